@@ -1,0 +1,32 @@
+"""The error of a sum over correlated time series."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, stdtrit
+
+from openmm_tss.arrays import Floats
+
+
+def widening(freedom: ArrayLike) -> Floats:
+    """The factor that makes ± 2 errors cover 95% when the error is itself uncertain (Student's t)."""
+    return stdtrit(freedom, ndtr(2.0)) / 2
+
+
+def variance_of_sum(series: Floats) -> tuple[Floats, Floats]:
+    """For chains × times × quantities: the variance of each grand total, and its degrees of freedom.
+
+    Autocovariances are pooled over the chains, about their common mean, so chains that disagree count as
+    correlation that never decays. They are summed by Geyer's initial monotone sequence (Statistical
+    Science 7, 473), and corrected for the mean having been taken from the same data.
+    """
+    chains, length, _ = series.shape
+    spectrum = np.fft.rfft(series - series.mean(axis=(0, 1)), 2 * length, axis=1)
+    products = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(axis=0), 2 * length, axis=0)
+    pairs = products[0:length:2] + products[1 : length + 1 : 2]
+    pairs = np.minimum.accumulate(pairs.clip(min=0), axis=0)
+    variance = np.maximum(2 * pairs.sum(axis=0) - products[0], 0)
+
+    # The share of all products of two terms that the sum took in. The mean removes that share of it.
+    lags = np.clip(2 * np.count_nonzero(pairs, axis=0) - 1, 0, length - 1)
+    share = np.minimum((length * (2 * lags + 1) - lags * (lags + 1)) / (chains * length**2), 0.5)
+    return variance / (1 - share), 1 / share - 1

@@ -1,0 +1,83 @@
+"""Both estimates of a run, the one to quote, and whether to trust it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.estimators import Estimate, Profile, windowed_mbar
+from openmm_tss.tss.coordinator import Coordinator
+from openmm_tss.tss.jackknife import Averages, reported_averages, reported_profile
+from openmm_tss.tss.samples import Samples
+from openmm_tss.tss.verdict import count_round_trips, find_faults
+
+HEADLINE = "mbar"
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Free energies are in kT. Everything describes the cycles kept after burn-in."""
+
+    headline: Estimate | None
+    """F[pair[1]] - F[pair[0]] by the estimator `headline_name`."""
+    headline_name: str
+    estimates: dict[str, Estimate | None]
+    """The same difference by "tss" (on the fly) and "mbar" (offline)."""
+    profiles: dict[str, Profile]
+    """Every rung relative to `pair[0]`, by each estimator."""
+    averages: Averages
+    round_trips: float
+    """Between the two rungs of the pair, summed over replicas. One way counts a half."""
+    visits: Ints
+    """Samples produced at each rung."""
+    target: Floats
+    """The share of the samples that each rung should get."""
+    burn_in_cycles: int
+    converged: bool
+    warnings: list[str]
+
+
+def analyze(coordinator: Coordinator, samples: Samples, pair: tuple[int, int] = (0, -1)) -> Analysis:
+    """Analyse a run from its coordinator and the samples of all its cycles, in any order."""
+    graph = coordinator.graph
+    start, end = (graph.rung_index(rung) for rung in pair)
+    if start == end:
+        raise ValueError(f"The pair {pair} names one rung twice.")
+    burn_in = int(coordinator.options.forget_fraction * coordinator.cycle)
+    kept = _kept_samples(coordinator, samples, burn_in)
+    offline = windowed_mbar(
+        graph.windows, kept.window, kept.rung, kept.reduced_potentials, kept.replica, reference=start
+    )
+    profiles = {"tss": reported_profile(coordinator, start), "mbar": offline.profile}
+    estimates = {name: profile.difference(start, end) for name, profile in profiles.items()}
+    round_trips = count_round_trips(kept, start, end)
+    visits = np.bincount(kept.rung, minlength=graph.n_rungs)
+    warnings = find_faults(
+        (start, end), estimates, round_trips, visits, coordinator.target, offline.influence(start, end)
+    )
+    return Analysis(
+        headline=estimates[HEADLINE],
+        headline_name=HEADLINE,
+        estimates=estimates,
+        profiles=profiles,
+        averages=reported_averages(coordinator),
+        round_trips=round_trips,
+        visits=visits,
+        target=coordinator.target.copy(),
+        burn_in_cycles=burn_in,
+        converged=not warnings,
+        warnings=warnings,
+    )
+
+
+def _kept_samples(coordinator: Coordinator, samples: Samples, burn_in: int) -> Samples:
+    """The rows after burn-in, replica by replica in order of time."""
+    cycles, moves = coordinator.cycle, coordinator.options.moves_per_update
+    rows = np.flatnonzero((samples.cycle >= burn_in) & (samples.cycle < cycles))
+    places = (samples.replica[rows] * (cycles - burn_in) + samples.cycle[rows] - burn_in) * moves
+    places += samples.move[rows]
+    order = np.argsort(places, kind="stable")
+    # A repeated row would shrink the error bar, and a missing one would break the time series.
+    if not np.array_equal(places[order], np.arange(len(coordinator.rungs) * (cycles - burn_in) * moves)):
+        raise ValueError(f"The samples do not hold each move of cycles {burn_in} to {cycles - 1} once.")
+    return samples.select(rows[order])

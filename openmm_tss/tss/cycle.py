@@ -1,0 +1,125 @@
+"""One replica's share of a cycle: dynamics and rung moves within one window (eq. 52)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.errors import UnstableError
+from openmm_tss.tss.replica import Replica
+
+
+class Order(NamedTuple):
+    """All that a replica needs for one cycle, its randomness included."""
+
+    cycle: int
+    replica: int
+    window: int
+    rung: int
+    rungs: Ints
+    """The rungs to evaluate: the window's, then those on its border."""
+    log_weights: Floats
+    """log π + F for the window's rungs; -inf where there is no estimate yet."""
+    may_move: bool
+    uniforms: Floats
+    """One random number in [0, 1) for each rung move."""
+    widest_window: int
+    n_observables: int
+
+
+class Report(NamedTuple):
+    """What a replica saw in one cycle."""
+
+    cycle: int
+    replica: int
+    window: int
+    rungs: list[int]
+    """The rung that produced each configuration."""
+    final_rung: int
+    reduced_potentials: Floats
+    """Moves × widest window, relative to the producing rung and padded with +inf."""
+    first_potentials: Floats
+    """The first evaluation at all of the order's rungs, which feeds the on-the-fly estimator."""
+    observables: Floats
+    """Window rungs × observables, at the first evaluation."""
+
+
+_NO_OBSERVABLES = np.empty((0, 0))
+
+
+def run_cycle(replica: Replica, order: Order) -> Report:
+    """Carry out an order. Raises `UnstableError` if an energy is NaN, -inf, or infinite where x is."""
+    rungs = order.rungs.tolist()
+    position = rungs.index(order.rung)
+    table = np.empty((len(order.uniforms), order.widest_window))
+    produced = []
+    observables = _NO_OBSERVABLES
+    for move, uniform in enumerate(order.uniforms.tolist()):
+        rung = rungs[position]
+        replica.advance(rung)
+        energies = np.array(replica.reduced_potentials(order.rungs), dtype=np.float64)
+        if energies.shape != (len(rungs),):
+            raise ValueError(f"Expected {len(rungs)} reduced potentials, but got shape {energies.shape}.")
+        drawn = _record_and_draw(energies, position, order.log_weights, uniform, table[move])
+        if drawn < 0:
+            raise UnstableError(
+                f"Replica {order.replica}, running at rung {rung} in cycle {order.cycle}, "
+                f"has an energy of {energies[-1 - drawn]} at rung {rungs[-1 - drawn]}."
+            )
+        if move == 0:
+            first = energies
+            if order.n_observables:
+                observables = _observe(replica, order)
+        produced.append(rung)
+        if order.may_move:
+            position = drawn
+    return Report(
+        order.cycle, order.replica, order.window, produced, rungs[position], table, first, observables
+    )
+
+
+def _observe(replica: Replica, order: Order) -> Floats:
+    rungs = order.rungs[: len(order.log_weights)]
+    values = np.asarray(replica.observables(rungs), dtype=np.float64)  # type: ignore[attr-defined]
+    if values.shape not in ((order.n_observables,), (len(rungs), order.n_observables)):
+        raise ValueError(f"Expected {order.n_observables} observables, but got shape {values.shape}.")
+    if not np.isfinite(values).all():
+        raise UnstableError(f"An observable of replica {order.replica} is not finite in cycle {order.cycle}.")
+    return np.broadcast_to(values, (len(rungs), order.n_observables)).copy()
+
+
+@njit(cache=True)
+def _record_and_draw(
+    energies: Floats, position: int, log_weights: Floats, uniform: float, row: Floats
+) -> int:
+    """Make `energies` relative to `position`, copy the window's into `row`, and draw the next position.
+
+    Returns -1 - i if energy i is invalid.
+    """
+    own = energies[position]
+    if not math.isfinite(own):
+        return -1 - position
+    for i in range(len(energies)):
+        if not energies[i] > -np.inf:
+            return -1 - i
+        energies[i] -= own
+    size = len(log_weights)
+    for i in range(len(row)):
+        row[i] = energies[i] if i < size else np.inf
+
+    top = -np.inf
+    for i in range(size):
+        top = max(top, log_weights[i] - energies[i])
+    if top == -np.inf:
+        return position
+    total = 0.0
+    for i in range(size):
+        total += math.exp(log_weights[i] - energies[i] - top)
+    running = 0.0
+    for i in range(size):
+        running += math.exp(log_weights[i] - energies[i] - top)
+        if running > uniform * total:
+            return i
+    return position

@@ -1,0 +1,41 @@
+"""The settings of Times Square Sampling, with the paper's defaults (§2.4)."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class TssOptions:
+    visit_control: float = 2.0
+    """η (eq. 61): how hard replicas are pushed toward rungs short of visits. 0 turns it off."""
+    forget_fraction: float = 0.19
+    """α (eq. 74): the share of the run, from its start, that no estimate uses."""
+    epochs: int = 32
+    """How many epochs span the history that is kept (eq. 6.5)."""
+    moves_per_update: int = 1
+    """ν (§2.4): stretches of dynamics, each followed by a rung move, in one cycle."""
+    target_density: Literal["metric", "flat"] | tuple[float, ...] = "metric"
+    """γ: by the thermodynamic metric (eq. 5.18), equal, or in proportion to one given weight per rung."""
+    target_floor: float = 0.01
+    """ε_γ (eq. 58): the least density the metric may give a rung, as a share of the greatest."""
+    sampling_floor: float = 0.001
+    """ε_π (eq. 63): the share of the target density that visit control may not take away."""
+
+    def __post_init__(self) -> None:
+        density = self.target_density
+        if isinstance(density, str):
+            density_is_valid = density in ("metric", "flat")
+        else:
+            density_is_valid = all(0 < weight < math.inf for weight in density)
+        for name, is_valid, expected in (
+            ("visit_control", 0 <= self.visit_control < math.inf, "zero or positive"),
+            ("forget_fraction", 0 <= self.forget_fraction < 1, "at least 0 and below 1"),
+            ("epochs", self.epochs >= 2, "at least 2"),
+            ("moves_per_update", self.moves_per_update >= 1, "at least 1"),
+            ("target_density", density_is_valid, "'metric', 'flat' or positive weights"),
+            ("target_floor", 0 < self.target_floor <= 1, "above 0 and at most 1"),
+            ("sampling_floor", 0 < self.sampling_floor <= 1, "above 0 and at most 1"),
+        ):
+            if not is_valid:
+                raise ValueError(f"{name} must be {expected}, not {getattr(self, name)!r}.")

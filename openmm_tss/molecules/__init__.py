@@ -1,0 +1,1 @@
+"""From a user's files to an OpenMM System that is ready to simulate."""

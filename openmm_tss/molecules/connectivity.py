@@ -1,0 +1,81 @@
+"""Molecules, found from the bonds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import openmm
+from openmm import app
+from scipy.sparse import coo_array, csgraph
+
+from openmm_tss.arrays import Bools, Floats, Ints
+from openmm_tss.molecules.box import lattice_shifts
+from openmm_tss.molecules.forces import virtual_site_parents
+
+# A single atom of these is a neutral solute, such as argon or united-atom methane.
+_NEVER_IONS = (0, 2, 6, 10, 18, 36, 54, 86)
+
+
+@dataclass(frozen=True, eq=False)
+class Molecules:
+    """`labels` gives each atom's molecule; `is_water` and `is_ion` have one entry per molecule."""
+
+    labels: Ints
+    is_water: Bools
+    is_ion: Bools
+
+    def __len__(self) -> int:
+        return len(self.is_water)
+
+    def atoms(self, molecule: int) -> Ints:
+        return np.flatnonzero(self.labels == molecule)
+
+
+def links(topology: app.Topology, system: openmm.System | None = None) -> Ints:
+    """Pairs of atoms: the covalent bonds, and each virtual site with its first parent."""
+    pairs = [(first.index, second.index) for first, second in topology.bonds()]
+    if system is not None:
+        pairs += [(site, parents[0]) for site, parents in virtual_site_parents(system).items()]
+    else:
+        for residue in topology.residues():
+            atoms = list(residue.atoms())
+            pairs += [(atom.index, atoms[0].index) for atom in atoms if atom.element is None]
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+
+def find_molecules(topology: app.Topology, system: openmm.System | None = None) -> Molecules:
+    atoms = list(topology.atoms())
+    count, labels = csgraph.connected_components(_graph(links(topology, system), len(atoms)), directed=False)
+    numbers = np.array([getattr(atom.element, "atomic_number", 0) for atom in atoms])
+
+    def tally(chosen: Bools) -> Ints:
+        return np.bincount(labels[chosen], minlength=count)
+
+    real, oxygens, hydrogens = tally(numbers > 0), tally(numbers == 8), tally(numbers == 1)
+    named_water = tally(np.array([atom.residue.name == "HOH" for atom in atoms])) > 0
+    # Crystal waters come without hydrogens.
+    is_water = (oxygens == 1) & (real == 1 + hydrogens) & ((hydrogens == 2) | (named_water & (real == 1)))
+    is_ion = (real == 1) & ~is_water & (tally(~np.isin(numbers, _NEVER_IONS)) == 1)
+    return Molecules(labels.astype(np.int64), is_water, is_ion)
+
+
+def make_whole(positions: Floats, pairs: Ints, box: Floats) -> Floats:
+    """Move atoms by lattice vectors until no linked pair straddles the box."""
+    if not lattice_shifts(positions[pairs[:, 0]] - positions[pairs[:, 1]], box).any():
+        return positions
+    count = len(positions)
+    labels = csgraph.connected_components(_graph(pairs, count), directed=False)[1]
+    # One extra node, joined to each molecule's first atom, lets a single search visit them all.
+    roots = np.unique(labels, return_index=True)[1]
+    rooted = _graph(np.vstack([pairs, np.column_stack([np.full(len(roots), count), roots])]), count + 1)
+    order, parents = csgraph.breadth_first_order(rooted, count, directed=False)
+    children = order[1 + len(roots) :]
+    shifts = np.zeros_like(positions)
+    shifts[children] = lattice_shifts(positions[children] - positions[parents[children]], box)
+    for child in children:
+        shifts[child] += shifts[parents[child]]
+    return positions - shifts
+
+
+def _graph(pairs: Ints, size: int) -> coo_array:
+    ends = pairs.astype(np.int32)
+    return coo_array((np.ones(len(pairs)), (ends[:, 0], ends[:, 1])), shape=(size, size)).tocsr()

@@ -1,0 +1,80 @@
+"""Constrains bonds to hydrogen and makes water rigid, whatever format the System came from."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import openmm
+from openmm import app
+
+from openmm_tss.errors import InputError
+from openmm_tss.molecules.connectivity import Molecules
+from openmm_tss.molecules.elements import describe, is_hydrogen
+from openmm_tss.molecules.plain import bond_lengths, constraint_lengths, forces_of, number, ordered
+
+
+def constrain(system: openmm.System, topology: app.Topology, molecules: Molecules) -> None:
+    """Add the missing constraints, and drop the harmonic terms that they make constant."""
+    lengths, held = bond_lengths(system), constraint_lengths(system)
+    if len(held) < system.getNumConstraints():
+        raise InputError("a pair of atoms is constrained twice.")
+    in_water = molecules.is_water[molecules.labels].tolist()
+    atoms = list(topology.atoms())
+    wanted = {}
+    water_hydrogens: dict[int, list[int]] = {}
+    for bond in topology.bonds():
+        heavy, light = sorted(bond, key=is_hydrogen)
+        if not is_hydrogen(light) or heavy.element is None:
+            continue
+        pair = ordered(heavy.index, light.index)
+        if pair not in lengths:
+            raise InputError(
+                f"the bond from {describe(heavy)} to {describe(light)} is neither harmonic nor "
+                "constrained, so it has no length to be held at. Constrain it in the input."
+            )
+        wanted[pair] = lengths[pair]
+        if in_water[heavy.index] and not is_hydrogen(heavy):
+            water_hydrogens.setdefault(heavy.index, []).append(light.index)
+    angles = _rest_angles(system)
+    for oxygen, (first, second) in water_hydrogens.items():
+        pair = ordered(first, second)
+        if pair in held or (pair in lengths and pair not in angles):
+            wanted[pair] = lengths[pair]
+        elif pair in angles:
+            a, b = wanted[ordered(oxygen, first)], wanted[ordered(oxygen, second)]
+            wanted[pair] = math.sqrt(a * a + b * b - 2 * a * b * math.cos(angles[pair]))
+        else:
+            raise InputError(f"the water with {describe(atoms[oxygen])} has no angle to be held rigid at.")
+    for pair, length in wanted.items():
+        if pair not in held:
+            system.addConstraint(*pair, length)
+    fixed = wanted.keys() | held.keys()
+    _drop_terms(system, "Bond", lambda term: in_water[term[0]] or ordered(*term[:2]) in fixed)
+    _drop_terms(system, "Angle", lambda term: in_water[term[0]])
+
+
+def _rest_angles(system: openmm.System) -> dict[tuple[int, int], float]:
+    """Harmonic angles, by their outer atoms."""
+    angles = {}
+    for force in forces_of(system, openmm.HarmonicAngleForce):
+        for index in range(force.getNumAngles()):
+            first, _, last, angle, stiffness = force.getAngleParameters(index)
+            if number(stiffness):
+                angles[ordered(first, last)] = number(angle)
+    return angles
+
+
+def _drop_terms(system: openmm.System, word: str, is_constant: Callable[[list], bool]) -> None:
+    """Replace the harmonic bond or angle forces by one without the constant terms."""
+    kind = getattr(openmm, f"Harmonic{word}Force")
+    kept = kind()
+    indices = np.flatnonzero([isinstance(force, kind) for force in system.getForces()]).tolist()
+    for force in forces_of(system, kind):
+        for index in range(getattr(force, f"getNum{word}s")()):
+            term = getattr(force, f"get{word}Parameters")(index)
+            if not is_constant(term):
+                getattr(kept, f"add{word}")(*term)
+    for index in reversed(indices):
+        system.removeForce(index)
+    if indices:
+        system.addForce(kept)

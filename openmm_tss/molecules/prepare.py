@@ -1,0 +1,142 @@
+"""From a molecule's files to a periodic System in water."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import openmm
+from openmm import app
+
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.errors import InputError
+from openmm_tss.molecules.checks import check_geometry, check_masses, check_separable
+from openmm_tss.molecules.connectivity import Molecules, find_molecules, links, make_whole
+from openmm_tss.molecules.constraints import constrain
+from openmm_tss.molecules.forces import bonded_forces, nonbonded_force, remove_ensemble_forces
+from openmm_tss.molecules.formats.load import load
+from openmm_tss.molecules.formats.parsing import naming
+from openmm_tss.molecules.given_solvent import review_solvent, warn_if_water_differs
+from openmm_tss.molecules.lennard_jones import install_table, read_lennard_jones
+from openmm_tss.molecules.masses import repartition
+from openmm_tss.molecules.model import Model
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.solute import choose_solute, is_solvated, list_molecules
+from openmm_tss.molecules.solvation import solvate
+from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.molecules.virtual_sites import place_virtual_sites
+
+__all__ = ["PreparedSystem", "SystemOptions", "prepare_solvated"]
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedSystem:
+    """A solute in water, not yet minimised. Lengths are in nm and molecules are whole.
+
+    `notes` state each choice made, for the log; `warnings` belong with the result.
+    """
+
+    name: str
+    system: openmm.System
+    topology: app.Topology
+    positions: Floats
+    box: Floats
+    solute: Ints
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    input_files: tuple[Path, ...]
+
+
+def prepare_solvated(source: MoleculeSource, options: SystemOptions) -> PreparedSystem:
+    """Read, check and, if it is bare, solvate a molecule. The same input gives the same bits."""
+    record = Record()
+    model = load(source, options, record)
+    with naming(source.path):
+        molecules = find_molecules(model.topology, model.system)
+        solute = _checked_solute(model, molecules, source, record)
+        solvated = is_solvated(molecules, model.box)
+        if not solvated:
+            _require_bare(model, molecules, solute)
+            if model.own_water is not None:
+                warn_if_water_differs(model.own_water.name, options, record)
+            solvate(model, options, record)
+            molecules = find_molecules(model.topology, model.system)
+        constrain(model.system, model.topology, molecules)
+        if solvated:
+            review_solvent(model, molecules, solute, options, record)
+        _configure_forces(model.system, options, record)
+        if options.hydrogen_mass is not None:
+            repartition(model.system, model.topology, molecules, options.hydrogen_mass, record)
+        assert model.box is not None
+        model.system.setDefaultPeriodicBoxVectors(*model.box.tolist())
+        model.topology.setPeriodicBoxVectors(model.system.getDefaultPeriodicBoxVectors())
+        positions = place_virtual_sites(model.system, model.positions)
+    return PreparedSystem(
+        name=source.path.stem,
+        system=model.system,
+        topology=model.topology,
+        positions=positions,
+        box=model.box,
+        solute=solute,
+        notes=tuple(record.notes),
+        warnings=tuple(record.warnings),
+        input_files=tuple(record.files),
+    )
+
+
+def _checked_solute(model: Model, molecules: Molecules, source: MoleculeSource, record: Record) -> Ints:
+    check_masses(model)
+    solute = choose_solute(model.topology, molecules, source.solute) if model.solute is None else model.solute
+    check_separable(model, solute)
+    if model.box is not None:
+        whole = make_whole(model.positions, links(model.topology, model.system), model.box)
+        if not np.array_equal(whole, model.positions):
+            record.notes.append("Molecules that were split across the box were made whole.")
+        model.positions = whole
+    check_geometry(model)
+    model.positions = place_virtual_sites(model.system, model.positions)
+    listed = list_molecules(list(model.topology.atoms()), molecules, molecules.labels[solute[:1]])
+    record.notes.append(f"The solute is the molecule that starts with {listed}.")
+    return solute
+
+
+def _require_bare(model: Model, molecules: Molecules, solute: Ints) -> None:
+    others = np.setdiff1d(molecules.labels, molecules.labels[solute[:1]])
+    if len(others):
+        listed = list_molecules(list(model.topology.atoms()), molecules, others)
+        lack = "it has no periodic box" if model.box is None else "they are not a box full of water"
+        raise InputError(
+            f"besides the solute it holds {listed}, but {lack}. Supply the solute alone, or fully solvated."
+        )
+
+
+def _configure_forces(system: openmm.System, options: SystemOptions, record: Record) -> None:
+    if removed := remove_ensemble_forces(system):
+        record.notes.append(f"The input's {' and '.join(removed)} will not be used.")
+    nonbonded = nonbonded_force(system)
+    if nonbonded.getNonbondedMethod() == nonbonded.LJPME:
+        record.warnings.append("The input's LJPME was replaced by a cutoff with a dispersion correction.")
+    nonbonded.setNonbondedMethod(nonbonded.PME)
+    nonbonded.setCutoffDistance(options.cutoff)
+    nonbonded.setUseSwitchingFunction(options.switch_width > 0)
+    nonbonded.setSwitchingDistance(options.cutoff - options.switch_width if options.switch_width else -1)
+    nonbonded.setEwaldErrorTolerance(options.ewald_tolerance)
+    nonbonded.setPMEParameters(0, 0, 0, 0)
+    nonbonded.setUseDispersionCorrection(True)
+    nonbonded.setExceptionsUsePeriodicBoundaryConditions(False)
+    nonbonded.setReciprocalSpaceForceGroup(-1)
+    table = read_lennard_jones(system)
+    if table.custom_forces:
+        install_table(system, table)
+    for force in bonded_forces(system):
+        force.setUsesPeriodicBoundaryConditions(False)
+    for force in system.getForces():
+        force.setForceGroup(0)
+    switch = (
+        f"switched off over the last {options.switch_width:g} nm" if options.switch_width else "not switched"
+    )
+    record.notes.append(
+        f"Electrostatics use PME with tolerance {options.ewald_tolerance:g}. Lennard-Jones is cut at "
+        f"{options.cutoff:g} nm, {switch}, with a dispersion correction."
+    )
+    record.notes.append("Bonds to hydrogen are constrained and water is rigid.")

@@ -1,0 +1,24 @@
+"""What preparation read, chose and doubts."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from openmm_tss.molecules.limits import MAX_FILE_BYTES
+from openmm_tss.text import read_text
+
+
+@dataclass
+class Record:
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+
+    def read(self, path: Path) -> str:
+        """The text of a user's file, which is remembered as an input."""
+        text = read_text(path, MAX_FILE_BYTES)
+        self.remember(path)
+        return text
+
+    def remember(self, path: Path) -> None:
+        if path not in self.files:
+            self.files.append(path)

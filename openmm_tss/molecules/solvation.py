@@ -1,0 +1,100 @@
+"""Puts a bare solute into the smallest adequate box of water."""
+
+import math
+
+import numpy as np
+import openmm
+from openmm import app
+from scipy.spatial.distance import pdist
+
+from openmm_tss.arrays import Floats
+from openmm_tss.errors import InputError
+from openmm_tss.molecules.box import smallest_box, volume
+from openmm_tss.molecules.forces import nonbonded_force
+from openmm_tss.molecules.lennard_jones import install_table, read_lennard_jones
+from openmm_tss.molecules.limits import MAX_ATOMS
+from openmm_tss.molecules.mixing import extend_table, infer_mixing
+from openmm_tss.molecules.model import Model
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.packing import pack_water
+from openmm_tss.molecules.plain import constraint_lengths, masses_of, particle_parameters
+from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.water import Water, number_density, water_model
+
+# Room beyond twice the cutoff, in nm, for the barostat's fluctuations and a pair list's skin.
+WIDTH_MARGIN = 0.25
+# In nm³. On the low side of measured partial molar volumes, so that a box errs on the large side.
+_HEAVY_ATOM_VOLUME = 0.012
+_HYDROGEN_VOLUME = 0.007
+
+
+def displaced_volume(atoms: list[app.Atom]) -> float:
+    """Roughly the volume of water that these atoms take the place of."""
+    numbers = [atom.element.atomic_number for atom in atoms if atom.element is not None]
+    return sum(_HYDROGEN_VOLUME if atomic_number == 1 else _HEAVY_ATOM_VOLUME for atomic_number in numbers)
+
+
+def diameter(positions: Floats) -> float:
+    return float(pdist(positions).max(initial=0))
+
+
+def solvate(model: Model, options: SystemOptions, record: Record) -> None:
+    """Add water after the solute's atoms, at the density it will keep."""
+    water = model.own_water or water_model(options.water)
+    atoms = list(model.topology.atoms())
+    shape, box = smallest_box(
+        diameter(model.positions) + options.image_gap, 2 * options.cutoff + WIDTH_MARGIN, options.box_shape
+    )
+    count = max(1, math.ceil((volume(box) - displaced_volume(atoms)) * number_density(water.name)))
+    if (total := len(atoms) + count * water.topology.getNumAtoms()) > MAX_ATOMS:
+        raise InputError(
+            f"with water the system would have {total:,} atoms; the limit is {MAX_ATOMS:,}. "
+            "Check cutoff and image_gap, which are in nm."
+        )
+    solute = model.positions - model.positions.mean(axis=0) + box.sum(axis=0) / 2
+    is_heavy = np.array([atom.element not in (None, app.element.hydrogen) for atom in atoms])
+    waters = pack_water(solute, is_heavy, box, count, water.shape, np.random.default_rng(options.seed))
+    model.positions, model.box = np.vstack([solute, waters.reshape(-1, 3)]), box
+    record.notes.append(
+        f"Added {count} {water.name} waters in a {shape} of {volume(box):.2f} nm³, "
+        f"with periodic images {box[0, 0]:.2f} nm apart."
+    )
+    _extend_topology(model.topology, water, count)
+    if model.parameterise is not None:
+        model.system = model.parameterise(model.topology)
+    else:
+        _extend_system(model, water, count, record)
+
+
+def _extend_topology(topology: app.Topology, water: Water, count: int) -> None:
+    chain = topology.addChain()
+    template = list(water.topology.atoms())
+    for _ in range(count):
+        residue = topology.addResidue("HOH", chain)
+        oxygen, first, second, *_ = [topology.addAtom(atom.name, atom.element, residue) for atom in template]
+        topology.addBond(oxygen, first)
+        topology.addBond(oxygen, second)
+
+
+def _extend_system(model: Model, water: Water, count: int, record: Record) -> None:
+    system, nonbonded = model.system, nonbonded_force(model.system)
+    table = read_lennard_jones(system)
+    mixing = model.mixing or infer_mixing(system, table, record)
+    record.notes.append(f"Solute and water mix by the {mixing.rule} rule.")
+    masses, lengths = masses_of(water.system), constraint_lengths(water.system)
+    parameters = particle_parameters(nonbonded_force(water.system))
+    for _ in range(count):
+        start = system.getNumParticles()
+        for atom, (mass, row) in enumerate(zip(masses.tolist(), parameters.tolist(), strict=True)):
+            system.addParticle(mass)
+            nonbonded.addParticle(*row)
+            for earlier in range(atom):
+                nonbonded.addException(start + earlier, start + atom, 0.0, 1.0, 0.0)
+            if water.system.isVirtualSite(atom):
+                site = water.system.getVirtualSite(atom)
+                parents = [start + site.getParticle(k) for k in range(3)]
+                weights = [site.getWeight(k) for k in range(3)]
+                system.setVirtualSite(start + atom, openmm.ThreeParticleAverageSite(*parents, *weights))
+        for (i, j), length in lengths.items():
+            system.addConstraint(start + i, start + j, length)
+    install_table(system, extend_table(table, mixing, np.tile(parameters[:, 1:], (count, 1))))

@@ -1,0 +1,86 @@
+"""Which files describe a molecule. Nothing here opens them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from openmm_tss.errors import InputError
+
+AMBER_TOPOLOGIES = (".prmtop", ".parm7", ".parm", ".prm7")
+TOPOLOGIES = (*AMBER_TOPOLOGIES, ".top", ".xml")
+AMBER_COORDINATES = (".inpcrd", ".rst7", ".crd", ".rst", ".restrt", ".ncrst")
+COORDINATES = (*AMBER_COORDINATES, ".gro")
+PDB_STRUCTURES = (".pdb", ".ent")
+STRUCTURES = (*PDB_STRUCTURES, ".cif", ".mmcif", ".pdbx")
+
+
+@dataclass(frozen=True)
+class MoleculeSource:
+    """The files of one molecule.
+
+    `path` is a topology, a System XML or a structure. `solute` is an MDTraj selection; by default
+    the solute is the one molecule that is neither water nor a monatomic ion.
+    """
+
+    path: Path
+    coordinates: Path | None = None
+    forcefields: tuple[str, ...] = ()
+    solute: str | None = None
+    include_dirs: tuple[Path, ...] = ()
+
+
+def suffix_of(path: Path) -> str:
+    return path.suffix.lower()
+
+
+def group_arguments(args: list[str]) -> list[MoleculeSource]:
+    """One source per molecule on a command line, in the order given.
+
+    A coordinate or structure file goes with the topology of the same stem, or else with the one
+    just before it, or else with the one just after it.
+    """
+    paths = [Path(argument) for argument in args]
+    topologies = [i for i, path in enumerate(paths) if suffix_of(path) in TOPOLOGIES]
+    unpaired = [i for i, path in enumerate(paths) if suffix_of(path) in COORDINATES + STRUCTURES]
+    partner: dict[int, int] = {}
+    for belongs in (_shares_stem, _follows, _precedes):
+        for topology in topologies:
+            found = next((i for i in unpaired if belongs(paths, i, topology)), None)
+            if topology not in partner and found is not None:
+                partner[topology] = found
+                unpaired.remove(found)
+    return [
+        MoleculeSource(path, paths[partner[i]] if i in partner else None)
+        for i, path in enumerate(paths)
+        if i not in partner.values()
+    ]
+
+
+def find_coordinates(source: MoleculeSource, suffixes: tuple[str, ...]) -> Path:
+    """The coordinates given, or the first file beside the topology with its stem and such a suffix."""
+    if source.coordinates is not None:
+        return source.coordinates
+    for suffix in suffixes:
+        for candidate in (source.path.with_suffix(suffix), source.path.with_suffix(suffix.upper())):
+            if candidate.exists():
+                return candidate
+    raise InputError(
+        f"{source.path}: no coordinates were found beside it ({source.path.stem} with "
+        f"{', '.join(suffixes)}). Name the coordinate file after it."
+    )
+
+
+def _shares_stem(paths: list[Path], coordinates: int, topology: int) -> bool:
+    suffixes = {suffix_of(paths[coordinates]), suffix_of(paths[topology])}
+    # In `x.*`, the .gro file belongs to x.top and not to x.prmtop.
+    foreign = ".gro" in suffixes and ".top" not in suffixes
+    return not foreign and paths[coordinates].with_suffix("") == paths[topology].with_suffix("")
+
+
+def _follows(paths: list[Path], coordinates: int, topology: int) -> bool:
+    return coordinates == topology + 1
+
+
+def _precedes(paths: list[Path], coordinates: int, topology: int) -> bool:
+    # A structure is a molecule in its own right, so only a System XML takes one from its left.
+    needed = suffix_of(paths[coordinates]) in COORDINATES or suffix_of(paths[topology]) == ".xml"
+    return needed and coordinates == topology - 1

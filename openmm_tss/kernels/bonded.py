@@ -1,0 +1,126 @@
+"""Harmonic bonds and angles, periodic torsions, and the pairs that are kept out of the pair list."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.kernels.compiling import kernel
+from openmm_tss.kernels.geometry import accumulate, cross, difference, dot
+from openmm_tss.kernels.interactions import COULOMB, TERMS, Interactions, switch
+
+
+class Terms(NamedTuple):
+    """One row per term, in the order of OpenMM's own parameters."""
+
+    atoms: Ints
+    values: Floats
+
+
+@kernel
+def add_bonds(atoms: Ints, values: Floats, positions: Floats, forces: Floats) -> float:
+    energy = 0.0
+    for n in range(len(atoms)):
+        d = difference(positions, atoms[n, 0], atoms[n, 1])
+        r = np.sqrt(dot(d, d))
+        stretch, k = r - values[n, 0], values[n, 1]
+        energy += 0.5 * k * stretch * stretch
+        accumulate(forces, atoms[n, 0], -k * stretch / r, d)
+        accumulate(forces, atoms[n, 1], k * stretch / r, d)
+    return energy
+
+
+@kernel
+def add_angles(atoms: Ints, values: Floats, positions: Floats, forces: Floats) -> float:
+    energy = 0.0
+    for n in range(len(atoms)):
+        a, b = (
+            difference(positions, atoms[n, 0], atoms[n, 1]),
+            difference(positions, atoms[n, 2], atoms[n, 1]),
+        )
+        normal = cross(a, b)
+        area = np.sqrt(dot(normal, normal))
+        bend, k = math.atan2(area, dot(a, b)) - values[n, 0], values[n, 1]
+        energy += 0.5 * k * bend * bend
+        torque = k * bend / max(area, 1e-12)
+        for end, direction, length2 in ((0, cross(normal, a), dot(a, a)), (2, cross(b, normal), dot(b, b))):
+            accumulate(forces, atoms[n, end], torque / length2, direction)
+            accumulate(forces, atoms[n, 1], -torque / length2, direction)
+    return energy
+
+
+@kernel
+def add_torsions(atoms: Ints, values: Floats, positions: Floats, forces: Floats) -> float:
+    energy = 0.0
+    for n in range(len(atoms)):
+        i, j, k, m = atoms[n, 0], atoms[n, 1], atoms[n, 2], atoms[n, 3]
+        first, axis, last = (
+            difference(positions, j, i),
+            difference(positions, k, j),
+            difference(positions, m, k),
+        )
+        near, far = cross(first, axis), cross(axis, last)
+        length2 = dot(axis, axis)
+        length = np.sqrt(length2)
+        periodicity, height = values[n, 0], values[n, 2]
+        phase = periodicity * math.atan2(length * dot(first, far), dot(near, far)) - values[n, 1]
+        energy += height * (1 + math.cos(phase))
+        torque = height * periodicity * math.sin(phase) * length
+        # A torsion of zero height may span a straight angle, where the normals vanish.
+        on_first, on_last = -torque / max(dot(near, near), 1e-30), torque / max(dot(far, far), 1e-30)
+        lever_first, lever_last = dot(first, axis) / length2, dot(last, axis) / length2
+        accumulate(forces, i, on_first, near)
+        accumulate(forces, j, -on_first * (1 + lever_first), near)
+        accumulate(forces, k, on_first * lever_first, near)
+        accumulate(forces, m, on_last, far)
+        accumulate(forces, k, -on_last * (1 + lever_last), far)
+        accumulate(forces, j, on_last * lever_last, far)
+    return energy
+
+
+@kernel
+def add_plain_pairs(
+    atoms: Ints, values: Floats, cutoff: float, switch_start: float, positions: Floats, forces: Floats
+) -> float:
+    """Unscreened Coulomb and switched Lennard-Jones, for values of (charge product, sigma, epsilon)."""
+    energy, inverse_width = 0.0, 1 / (cutoff - switch_start) if switch_start < cutoff else 0.0
+    for n in range(len(atoms)):
+        d = difference(positions, atoms[n, 0], atoms[n, 1])
+        r2 = dot(d, d)
+        r = np.sqrt(r2)
+        if r >= cutoff:
+            continue
+        coulomb, s6 = COULOMB * values[n, 0] / r, (values[n, 1] * values[n, 1] / r2) ** 3
+        lennard_jones = 4 * values[n, 2] * s6 * (s6 - 1)
+        factor, slope = switch(r, switch_start, inverse_width)
+        energy += coulomb + lennard_jones * factor
+        force = (coulomb + 24 * values[n, 2] * s6 * (2 * s6 - 1) * factor) / r2 - lennard_jones * slope / r
+        accumulate(forces, atoms[n, 0], force, d)
+        accumulate(forces, atoms[n, 1], -force, d)
+    return energy
+
+
+@kernel
+def remove_excluded(
+    atoms: Ints, charges: Floats, interactions: Interactions, positions: Floats, forces: Floats
+) -> float:
+    """Take out what the mesh holds for pairs that are excluded."""
+    energy, alpha, cutoff2 = 0.0, interactions.alpha, interactions.cutoff**2
+    for n in range(len(atoms)):
+        product = COULOMB * charges[atoms[n, 0]] * charges[atoms[n, 1]]
+        d = difference(positions, atoms[n, 0], atoms[n, 1])
+        r2 = dot(d, d)
+        potential = force = 0.0
+        if r2 < cutoff2:
+            u = 2 * r2 / cutoff2 - 1
+            for k in range(TERMS - 1, -1, -1):
+                potential = potential * u + interactions.energy_fit[k]
+                force = force * u + interactions.force_fit[k]
+        else:
+            potential = math.erf(alpha * np.sqrt(r2)) / np.sqrt(r2)
+            force = (potential - 2 * alpha / np.sqrt(np.pi) * np.exp(-alpha * alpha * r2)) / r2
+        energy -= product * potential
+        accumulate(forces, atoms[n, 0], -product * force, d)
+        accumulate(forces, atoms[n, 1], product * force, d)
+    return energy

@@ -1,0 +1,175 @@
+"""From OpenMM's objects to the arrays that the kernels take."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openmm
+from openmm import unit
+from scipy.fft import next_fast_len
+
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.kernels import soft_core
+from openmm_tss.kernels.bonded import Terms
+from openmm_tss.kernels.dispersion import LENNARD_JONES, pair_weights, tail_coefficient
+from openmm_tss.kernels.interactions import Interactions, fit_interactions
+
+
+class NotCoveredError(Exception):
+    """The kernels cannot run this System. The message says why, as a clause."""
+
+
+def plain(value: Any) -> Any:
+    """A value in nm, ps, kJ/mol and dalton, without its unit."""
+    return value.value_in_unit_system(unit.md_unit_system) if unit.is_quantity(value) else value
+
+
+def box_of(system: openmm.System) -> Floats:
+    return np.array([plain(vector) for vector in system.getDefaultPeriodicBoxVectors()], np.float64)
+
+
+def read_rows(count: int, getter: Callable[[int], Any], width: int) -> Floats:
+    rows = [[plain(value) for value in getter(index)] for index in range(count)]
+    return np.array(rows, np.float64).reshape(count, width)
+
+
+def read_terms(count: int, getter: Callable[[int], Any], atoms: int, values: int) -> Terms:
+    rows = read_rows(count, getter, atoms + values)
+    return Terms(rows[:, :atoms].astype(np.int64), np.ascontiguousarray(rows[:, atoms:]))
+
+
+def parameter_defaults(system: openmm.System) -> dict[str, float]:
+    return {
+        force.getGlobalParameterName(index): force.getGlobalParameterDefaultValue(index)
+        for force in system.getForces()
+        if hasattr(force, "getNumGlobalParameters")
+        for index in range(force.getNumGlobalParameters())
+    }
+
+
+def cutoff_and_switch(force: openmm.Force) -> tuple[float, float]:
+    cutoff = plain(force.getCutoffDistance())
+    return cutoff, plain(force.getSwitchingDistance()) if force.getUseSwitchingFunction() else cutoff
+
+
+def mesh_parameters(force: openmm.NonbondedForce, box: Floats) -> tuple[float, tuple[int, int, int]]:
+    """The force's own alpha and mesh, or OpenMM's choice rounded up to sizes that every FFT takes."""
+    alpha, nx, ny, nz = (plain(value) for value in force.getPMEParameters())
+    if alpha == 0:
+        tolerance = force.getEwaldErrorTolerance()
+        alpha = float(np.sqrt(-np.log(2 * tolerance)) / plain(force.getCutoffDistance()))
+        needed = np.ceil(2 * alpha * box.diagonal() / (3 * tolerance**0.2))
+        nx, ny, nz = (next_fast_len(max(int(size), 6), real=True) for size in needed)
+    return alpha, (nx, ny, nz)
+
+
+@dataclass(frozen=True)
+class Nonbonded:
+    base_charges: Floats
+    charge_offsets: dict[str, Floats]
+    sigma: Floats
+    epsilon: Floats
+    exceptions: Terms
+    interactions: Interactions
+    mesh_shape: tuple[int, int, int]
+    tail: float  # Energy times volume.
+
+    def charges(self, parameters: Mapping[str, float]) -> Floats:
+        offsets = (parameters[name] * offset for name, offset in self.charge_offsets.items())
+        return np.asarray(sum(offsets, self.base_charges))
+
+
+def read_nonbonded(system: openmm.System) -> Nonbonded:
+    forces = [force for force in system.getForces() if isinstance(force, openmm.NonbondedForce)]
+    if len(forces) != 1 or forces[0].getNonbondedMethod() != openmm.NonbondedForce.PME:
+        raise NotCoveredError("it does not have exactly one NonbondedForce with PME")
+    force = forces[0]
+    if force.getNumExceptionParameterOffsets():
+        raise NotCoveredError("its NonbondedForce has parameter offsets on exceptions")
+    if force.getExceptionsUsePeriodicBoundaryConditions() or not force.getIncludeDirectSpace():
+        raise NotCoveredError("its NonbondedForce has periodic exceptions or no direct space")
+
+    atoms = force.getNumParticles()
+    charges, sigma, epsilon = read_rows(atoms, force.getParticleParameters, 3).T.copy()
+    offsets: dict[str, Floats] = {}
+    for index in range(force.getNumParticleParameterOffsets()):
+        name, atom, by_charge, by_sigma, by_epsilon = force.getParticleParameterOffset(index)
+        if by_sigma or by_epsilon:
+            raise NotCoveredError("its NonbondedForce has parameter offsets on sigma or epsilon")
+        offsets.setdefault(name, np.zeros(atoms))[atom] += by_charge
+
+    cutoff, switch_start = cutoff_and_switch(force)
+    alpha, shape = mesh_parameters(force, box_of(system))
+    return Nonbonded(
+        base_charges=charges,
+        charge_offsets=offsets,
+        sigma=sigma,
+        epsilon=epsilon,
+        exceptions=read_terms(force.getNumExceptions(), force.getExceptionParameters, 2, 3),
+        interactions=fit_interactions(cutoff, switch_start, alpha),
+        mesh_shape=shape,
+        tail=_tail(sigma, epsilon, cutoff, switch_start) if force.getUseDispersionCorrection() else 0.0,
+    )
+
+
+def _tail(sigma: Floats, epsilon: Floats, cutoff: float, switch_start: float) -> float:
+    kinds, counts = np.unique(np.column_stack([sigma, epsilon]), axis=0, return_counts=True)
+    mixed_sigma = np.add.outer(kinds[:, 0], kinds[:, 0]) / 2
+    mixed_epsilon = np.sqrt(np.outer(kinds[:, 1], kinds[:, 1]))
+    weights = pair_weights(counts, len(sigma))
+    return tail_coefficient(weights, mixed_sigma, mixed_epsilon, LENNARD_JONES, cutoff, switch_start)
+
+
+def read_soft_core(force: openmm.Force) -> soft_core.SoftCore | None:
+    """The terms of a force that `alchemy.decoupling` made, or None for any other force."""
+    if not isinstance(force, openmm.CustomNonbondedForce):
+        return None
+    forms = {expression: name for name, expression in soft_core.EXPRESSIONS.items()}
+    form = forms.get(force.getEnergyFunction())
+    if form is None or force.getNumInteractionGroups() != 1 or force.getUseLongRangeCorrection():
+        return None
+    tables = {}
+    for index in range(force.getNumTabulatedFunctions()):
+        size, _, values = force.getTabulatedFunction(index).getFunctionParameters()
+        tables[force.getTabulatedFunctionName(index)] = np.array(values).reshape(size, size)
+    solute, others = (np.array(sorted(group), np.int64) for group in force.getInteractionGroupParameters(0))
+    cutoff, switch_start = cutoff_and_switch(force)
+    return soft_core.SoftCore(
+        beutler=form == "beutler",
+        solute=solute,
+        others=others,
+        types=read_rows(force.getNumParticles(), force.getParticleParameters, 1)[:, 0].astype(np.int64),
+        inverse_sigma2=1 / tables["sigma"] ** 2,
+        epsilon=tables["epsilon"],
+        cutoff=cutoff,
+        switch_start=switch_start,
+        inverse_switch_width=1 / (cutoff - switch_start) if switch_start < cutoff else 0.0,
+    )
+
+
+def read_virtual_sites(system: openmm.System) -> Terms:
+    atoms, values = [], []
+    for index in filter(system.isVirtualSite, range(system.getNumParticles())):
+        site = system.getVirtualSite(index)
+        parents = [site.getParticle(k) for k in range(site.getNumParticles())]
+        if any(map(system.isVirtualSite, parents)):
+            raise NotCoveredError("it has virtual sites built on other virtual sites")
+        if isinstance(site, openmm.OutOfPlaneSite):
+            weights = [site.getWeight12(), site.getWeight13(), site.getWeightCross()]
+        elif isinstance(site, openmm.TwoParticleAverageSite | openmm.ThreeParticleAverageSite):
+            weights = [*(site.getWeight(k) for k in range(1, len(parents))), 0.0, 0.0][:3]
+        else:
+            raise NotCoveredError(f"it has a virtual site of the kind {type(site).__name__}")
+        atoms.append([index, *parents, parents[0]][:4])
+        values.append(weights)
+    return Terms(np.array(atoms, np.int64).reshape(-1, 4), np.array(values, np.float64).reshape(-1, 3))
+
+
+def read_constraints(system: openmm.System) -> tuple[Ints, Floats]:
+    terms = read_terms(system.getNumConstraints(), system.getConstraintParameters, 2, 1)
+    return terms.atoms, terms.values[:, 0]
+
+
+def read_masses(system: openmm.System) -> Floats:
+    return np.array([plain(system.getParticleMass(atom)) for atom in range(system.getNumParticles())])

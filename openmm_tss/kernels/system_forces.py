@@ -1,0 +1,153 @@
+"""The forces and energy of a whole System, from the kernels."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import openmm
+
+from openmm_tss.arrays import Floats
+from openmm_tss.kernels import bonded, reading, soft_core
+from openmm_tss.kernels.direct_space import direct_space
+from openmm_tss.kernels.interactions import MAX_SCREENING
+from openmm_tss.kernels.pair_list import PairList
+from openmm_tss.kernels.reading import NotCoveredError, read_terms
+from openmm_tss.kernels.reciprocal_space import Mesh
+from openmm_tss.kernels.stock_terms import StockTerms
+from openmm_tss.kernels.virtual_sites import pass_on_site_forces
+
+# Recognised by its wording, like the soft-core expressions.
+TRUNCATED_PAIR = (
+    "4*epsilon*s6*(s6-1)*(1+t^3*(-10+t*(15-6*t)))*step(cutoff-r);"
+    " s6=(sigma/r)^6; t=max(r-switch_start,0)/max(cutoff-switch_start,1e-9)"
+)
+
+# Their cost grows with their few terms, so the Reference platform is fast enough.
+_CHEAP_ON_REFERENCE = (
+    openmm.CMAPTorsionForce,
+    openmm.CustomAngleForce,
+    openmm.CustomBondForce,
+    openmm.CustomCentroidBondForce,
+    openmm.CustomCompoundBondForce,
+    openmm.CustomCVForce,
+    openmm.CustomExternalForce,
+    openmm.CustomTorsionForce,
+    openmm.HarmonicAngleForce,
+    openmm.HarmonicBondForce,
+    openmm.PeriodicTorsionForce,
+    openmm.RBTorsionForce,
+)
+
+_Term = Callable[[Floats, Floats], float]
+
+
+class SystemForces:
+    """Raises NotCoveredError for a System that the kernels cannot evaluate."""
+
+    def __init__(self, system: openmm.System) -> None:
+        nonbonded = self._nonbonded = reading.read_nonbonded(system)
+        interactions, atoms = nonbonded.interactions, system.getNumParticles()
+        if interactions.alpha * interactions.cutoff > MAX_SCREENING:
+            raise NotCoveredError("its Ewald tolerance is tighter than single precision allows")
+        self.sites = reading.read_virtual_sites(system)
+        self.forces = np.zeros((atoms, 3))
+        self.pair_list = PairList(atoms, nonbonded.exceptions.atoms, interactions.cutoff)
+        self._mesh = Mesh(atoms, interactions.alpha, nonbonded.mesh_shape)
+
+        self._terms: list[_Term] = []
+        self._soft_cores: list[soft_core.SoftCore] = []
+        pairs, values = nonbonded.exceptions
+        acting = (values[:, 0] != 0) | (values[:, 2] != 0)
+        self._add_term(bonded.add_plain_pairs, bonded.Terms(pairs[acting], values[acting]), 1e30, 1e30)
+        without_kernel = [force for force in system.getForces() if not self._take(force)]
+        by_volume = [force for force in without_kernel if isinstance(force, openmm.CustomVolumeForce)]
+        others = [force for force in without_kernel if not isinstance(force, openmm.CustomVolumeForce)]
+        for force in others:
+            if not isinstance(force, _CHEAP_ON_REFERENCE):
+                raise NotCoveredError(f"it has a {type(force).__name__}")
+        self._volume_terms = StockTerms(by_volume, [1.0]) if by_volume else None
+        self._stock_terms = StockTerms(others, reading.read_masses(system).tolist()) if others else None
+
+        self.parameters = reading.parameter_defaults(system)
+        self.set_parameters({})
+
+    def set_parameters(self, parameters: Mapping[str, float]) -> None:
+        if unknown := parameters.keys() - self.parameters.keys():
+            raise KeyError(f"The System has no parameter named {min(unknown)!r}.")
+        self.parameters.update(parameters)
+        nonbonded = self._nonbonded
+        self._charges = nonbonded.charges(self.parameters)
+        columns = [self._charges, nonbonded.sigma / 2, np.sqrt(nonbonded.epsilon)]
+        self._atom_parameters = np.column_stack(columns).astype(np.float32)
+        self.pair_list.forget()
+        for terms in filter(None, (self._volume_terms, self._stock_terms)):
+            terms.set_parameters(self.parameters)
+
+    def compute(self, positions: Floats, box: Floats, with_energy: bool = False) -> float:
+        """Fill `forces`. Returns the potential energy if asked for, and NaN otherwise."""
+        forces, pairs, charges, nonbonded = self.forces, self.pair_list, self._charges, self._nonbonded
+        pairs.update(positions, box, self._atom_parameters)
+        energy = direct_space(
+            pairs.clusters, pairs.entries, pairs.shift_count, nonbonded.interactions, with_energy, forces
+        )
+        energy += self._mesh.add_forces(positions, charges, box, forces)
+        energy += bonded.remove_excluded(
+            nonbonded.exceptions.atoms, charges, nonbonded.interactions, positions, forces
+        )
+        for term in self._terms:
+            energy += term(positions, forces)
+        for terms in self._soft_cores:
+            coupling, softness = self.parameters[soft_core.STERICS], self.parameters[soft_core.SOFTNESS]
+            energy += soft_core.add_soft_core(terms, float(coupling), softness, positions, box, forces)
+        if self._stock_terms:
+            energy += self._stock_terms.add_forces(positions, box, forces)
+        if len(self.sites.atoms):
+            pass_on_site_forces(*self.sites, positions, forces)
+        return energy + self._forceless_energy(box) if with_energy else np.nan
+
+    def _forceless_energy(self, box: Floats) -> float:
+        volume, net_charge = float(box.diagonal().prod()), float(self._charges.sum())
+        energy = (
+            self._mesh.self_energy(self._charges) + self._mesh.background(net_charge, net_charge, volume) / 2
+        )
+        energy += self._nonbonded.tail / volume
+        return energy + (self._volume_terms.energy(box) if self._volume_terms else 0.0)
+
+    def _take(self, force: openmm.Force) -> bool:
+        """Hand the force to its kernel, if it has one."""
+        if isinstance(force, openmm.NonbondedForce | openmm.CMMotionRemover):
+            return True
+        if (terms := reading.read_soft_core(force)) is not None:
+            self._soft_cores.append(terms)
+        elif force.usesPeriodicBoundaryConditions():
+            return False
+        elif isinstance(force, openmm.HarmonicBondForce):
+            self._add_term(bonded.add_bonds, read_terms(force.getNumBonds(), force.getBondParameters, 2, 2))
+        elif isinstance(force, openmm.HarmonicAngleForce):
+            self._add_term(
+                bonded.add_angles, read_terms(force.getNumAngles(), force.getAngleParameters, 3, 2)
+            )
+        elif isinstance(force, openmm.PeriodicTorsionForce):
+            self._add_term(
+                bonded.add_torsions, read_terms(force.getNumTorsions(), force.getTorsionParameters, 4, 3)
+            )
+        elif isinstance(force, openmm.CustomBondForce) and force.getEnergyFunction() == TRUNCATED_PAIR:
+            self._take_truncated_pairs(force)
+        else:
+            return False
+        return True
+
+    def _take_truncated_pairs(self, force: openmm.CustomBondForce) -> None:
+        def uncharged_pair(index: int) -> list[float]:
+            first, second, values = force.getBondParameters(index)
+            return [first, second, 0.0, *values]
+
+        atoms, values = read_terms(force.getNumBonds(), uncharged_pair, 2, 5)
+        for limits in np.unique(values[:, 3:], axis=0):
+            chosen = (values[:, 3:] == limits).all(axis=1)
+            self._add_term(
+                bonded.add_plain_pairs, bonded.Terms(atoms[chosen], values[chosen, :3].copy()), *limits
+            )
+
+    def _add_term(self, kernel: Callable[..., float], terms: bonded.Terms, *constants: float) -> None:
+        if len(terms.atoms):
+            self._terms.append(lambda positions, forces: kernel(*terms, *constants, positions, forces))

@@ -1,0 +1,1 @@
+"""Molecular dynamics behind one interface, on OpenMM's platforms or on the CPU kernels."""

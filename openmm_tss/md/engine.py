@@ -1,0 +1,58 @@
+"""What every way of running molecular dynamics offers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from openmm_tss.arrays import Floats, Snapshot
+
+GAS_CONSTANT = 0.00831446261815324  # kJ / (mol K)
+KJ_PER_BAR_NM3 = 0.0602214076
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """Langevin dynamics, in K, ps and bar. No pressure means constant volume."""
+
+    temperature: float
+    timestep: float
+    friction: float = 1.0
+    pressure: float | None = None
+    barostat_interval: int = 25
+
+    @property
+    def thermal_energy(self) -> float:
+        return GAS_CONSTANT * self.temperature
+
+
+class Engine(Protocol):
+    """One copy of a System. Methods raise UnstableError when it has blown up."""
+
+    def restore(self, snapshot: Snapshot, seed: Sequence[int]) -> None:
+        """Continue from a snapshot of any engine. One without velocities gets thermal ones.
+
+        The random stream depends on `seed` and on the steps taken, and is not part of a snapshot:
+        clones with different seeds diverge, and a resumed run never replays earlier noise.
+        """
+
+    def save(self) -> Snapshot: ...
+
+    def set_parameters(self, parameters: Mapping[str, float]) -> None: ...
+
+    def minimize(self) -> None:
+        """Remove clashes, enough for dynamics to start."""
+
+    def step(self, steps: int) -> None: ...
+
+    def configuration(self) -> tuple[Floats, Floats]:
+        """Positions, with molecules whole, and box vectors. Valid until the next step."""
+
+
+def starting_snapshot(positions: Floats, box: Floats) -> Snapshot:
+    return {
+        "positions": np.array(positions, np.float64),
+        "box": np.array(box, np.float64),
+        "steps": np.array(0),
+    }

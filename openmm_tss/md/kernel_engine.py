@@ -1,0 +1,130 @@
+"""Dynamics on the CPU kernels: one thread, and repeatable bit for bit on one machine."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import openmm
+
+from openmm_tss.arrays import Floats, Ints, Snapshot
+from openmm_tss.errors import UnstableError
+from openmm_tss.kernels.constraints import constrain_positions, constrain_velocities, split_constraints
+from openmm_tss.kernels.langevin import langevin_step
+from openmm_tss.kernels.reading import read_constraints, read_masses
+from openmm_tss.kernels.stock_terms import reference_context
+from openmm_tss.kernels.system_forces import SystemForces
+from openmm_tss.kernels.virtual_sites import place_sites
+from openmm_tss.md.barostat import Barostat
+from openmm_tss.md.engine import Dynamics
+
+_MINIMIZER_STEPS = 200
+_VELOCITY_STREAM, _NOISE_STREAM = 1, 2
+
+
+class KernelEngine:
+    def __init__(self, system: openmm.System, dynamics: Dynamics) -> None:
+        self.system_forces = SystemForces(system)
+        self._dynamics = dynamics
+        masses = read_masses(system)
+        self._inverse_masses = np.divide(1, masses, out=np.zeros_like(masses), where=masses > 0)
+        self._constraints = split_constraints(*read_constraints(system))
+        self._noise = np.zeros((len(masses), 3), np.float32)
+        self._barostat = None
+        if dynamics.pressure is not None:
+            self._barostat = Barostat(_molecule_of_atom(system), dynamics.pressure, dynamics.thermal_energy)
+
+    def restore(self, snapshot: Snapshot, seed: Sequence[int]) -> None:
+        self._seed, self._steps = tuple(seed), int(snapshot["steps"])
+        self._positions, self._box = snapshot["positions"].copy(), snapshot["box"].copy()
+        if self._barostat:
+            self._barostat.restore(snapshot)
+        if "velocities" in snapshot:
+            self._velocities = snapshot["velocities"].copy()
+            return
+        if not self._constrain(self._positions.copy(), self._positions):
+            raise UnstableError("the starting coordinates are too far from the constrained bond lengths")
+        spread = np.sqrt(self._dynamics.thermal_energy * self._inverse_masses)[:, None]
+        self._velocities = spread * self._rng(_VELOCITY_STREAM).standard_normal(self._positions.shape)
+        constrain_velocities(self._constraints, self._inverse_masses, self._positions, self._velocities)
+
+    def save(self) -> Snapshot:
+        return {
+            "positions": self._positions.copy(),
+            "velocities": self._velocities.copy(),
+            "box": self._box.copy(),
+            "steps": np.array(self._steps),
+            **(self._barostat.save() if self._barostat else {}),
+        }
+
+    def set_parameters(self, parameters: Mapping[str, float]) -> None:
+        self.system_forces.set_parameters(parameters)
+
+    def configuration(self) -> tuple[Floats, Floats]:
+        return self._positions, self._box
+
+    def step(self, steps: int) -> None:
+        system, dynamics, positions, box = self.system_forces, self._dynamics, self._positions, self._box
+        # The list fixes the order of summation, so a fresh one makes the result depend on the snapshot alone.
+        system.pair_list.forget()
+        rng = self._rng(_NOISE_STREAM)
+        constants = (dynamics.timestep, float(dynamics.friction), dynamics.thermal_energy)
+        for _ in range(steps):
+            self._steps += 1
+            if self._barostat and self._steps % dynamics.barostat_interval == 0:
+                self._barostat.attempt(system, positions, box, rng)
+            else:
+                system.compute(positions, box)
+            rng.standard_normal(out=self._noise, dtype=np.float32)
+            if not langevin_step(
+                positions,
+                self._velocities,
+                system.forces,
+                self._noise,
+                self._inverse_masses,
+                self._constraints,
+                *constants,
+            ):
+                raise UnstableError("a constrained bond was pulled apart within one step")
+            self._place_sites(positions)
+        if not np.abs(positions).max() < 1e9:
+            raise UnstableError("a coordinate is no longer a finite number")
+
+    def minimize(self) -> None:
+        """Steepest descent on the constraint surface, with each atom's move bounded."""
+        system, box, weights = self.system_forces, self._box, (self._inverse_masses > 0).astype(np.float64)
+        system.pair_list.forget()
+        energy, forces = system.compute(self._positions, box, with_energy=True), system.forces.copy()
+        compliance, longest_move = 1e-5, 0.01
+        for _ in range(_MINIMIZER_STEPS):
+            moves = compliance * weights[:, None] * forces
+            constrain_velocities(self._constraints, weights, self._positions, moves)
+            moves /= max(1.0, np.linalg.norm(moves, axis=1).max() / longest_move)
+            trial = self._positions + moves
+            feasible = constrain_positions(self._constraints, weights, self._positions, trial)
+            self._place_sites(trial)
+            if feasible and (lower := system.compute(trial, box, with_energy=True)) < energy:
+                self._positions, energy, forces = trial, lower, system.forces.copy()
+                compliance, longest_move = min(1.2 * compliance, 1e-4), min(1.2 * longest_move, 0.02)
+            else:
+                compliance, longest_move = compliance / 3, longest_move / 3
+        constrain_velocities(self._constraints, self._inverse_masses, self._positions, self._velocities)
+
+    def _constrain(self, before: Floats, positions: Floats) -> bool:
+        satisfied = constrain_positions(self._constraints, self._inverse_masses, before, positions)
+        self._place_sites(positions)
+        return satisfied
+
+    def _place_sites(self, positions: Floats) -> None:
+        if len(self.system_forces.sites.atoms):
+            place_sites(*self.system_forces.sites, positions)
+
+    def _rng(self, stream: int) -> np.random.Generator:
+        return np.random.Generator(
+            np.random.SFC64(np.random.SeedSequence([stream, self._steps, *self._seed]))
+        )
+
+
+def _molecule_of_atom(system: openmm.System) -> Ints:
+    labels = np.zeros(system.getNumParticles(), np.int64)
+    for label, atoms in enumerate(reference_context(system).getMolecules()):
+        labels[list(atoms)] = label
+    return labels

@@ -47,7 +47,8 @@ def tleap(scratch: Path, *commands: str) -> None:
 
 def build_gaff(name: str, scratch: Path) -> None:
     records = [
-        f"HETATM{serial:5d}  {atom:<3s} MOL     1    {x:8.3f}{y:8.3f}{z:8.3f}  1.00  0.00           {atom[0]}\n"
+        f"HETATM{serial:5d}  {atom:<3s} MOL     1    {x:8.3f}{y:8.3f}{z:8.3f}"
+        f"  1.00  0.00           {atom[0]}\n"
         for serial, (atom, x, y, z) in enumerate(MOLECULES[name], start=1)
     ]
     (scratch / "start.pdb").write_text("".join(records))

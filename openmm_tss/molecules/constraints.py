@@ -49,8 +49,12 @@ def constrain(system: openmm.System, topology: app.Topology, molecules: Molecule
         if pair not in held:
             system.addConstraint(*pair, length)
     fixed = wanted.keys() | held.keys()
-    _drop_terms(system, "Bond", lambda term: in_water[term[0]] or ordered(*term[:2]) in fixed)
-    _drop_terms(system, "Angle", lambda term: in_water[term[0]])
+
+    def in_one_water(members: list[int]) -> bool:
+        return in_water[members[0]] and len(set(molecules.labels[members].tolist())) == 1
+
+    _drop_terms(system, "Bond", lambda term: ordered(*term[:2]) in fixed or in_one_water(term[:2]))
+    _drop_terms(system, "Angle", lambda term: in_one_water(term[:3]))
 
 
 def _rest_angles(system: openmm.System) -> dict[tuple[int, int], float]:

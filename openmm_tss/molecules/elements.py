@@ -1,6 +1,7 @@
 """What an atom's element implies, and how an atom is named in a message."""
 
-import numpy as np
+from functools import cache
+
 from openmm import app, unit
 
 from openmm_tss.arrays import Floats
@@ -34,6 +35,7 @@ def longest_bond(first: app.Atom, second: app.Atom) -> float:
     return sum(_RADII.get(symbol, _LARGE_RADIUS) for symbol in symbols) + _BOND_SLACK
 
 
+@cache
 def standard_mass(element: app.Element) -> float:
     return float(element.mass.value_in_unit(unit.dalton))
 
@@ -43,22 +45,26 @@ def name_letters(name: str) -> str:
     return name.strip().lstrip("0123456789").upper()
 
 
+def element_named(symbol: str) -> app.Element | None:
+    try:
+        return app.element.get_by_symbol("H" if symbol.strip().upper() == "D" else symbol)
+    except KeyError:
+        return None
+
+
 def correct_elements(topology: app.Topology, masses: Floats) -> None:
-    """Repair the elements OpenMM guesses from names, such as boron for BR1 or sodium for NA1."""
-    by_mass = {mass: app.Element.getByMass(mass) for mass in np.unique(masses[masses > 0]).tolist()}
+    """Settle missing or guessed elements, such as boron for BR1, by name and mass together.
+
+    Mass alone would not do: a nitrogen that has given mass to its hydrogen weighs as much as carbon.
+    """
     for atom, mass in zip(topology.atoms(), masses.tolist(), strict=True):
-        letters = name_letters(atom.name)
-        if mass <= 0:
-            # A hydrogen may be a virtual site too; nothing then needs its element.
+        if not mass > 0:
             atom.element = None
-        elif mass < 4.5 and letters.startswith("H") and atom.element is None:
-            atom.element = app.element.hydrogen
-        elif atom.element is None or (
-            abs(standard_mass(by_mass[mass]) - mass) < 0.05
-            and letters.startswith(by_mass[mass].symbol.upper())
-            and not is_hydrogen(atom)
-        ):
-            atom.element = by_mass[mass]
+        elif atom.element is None or abs(standard_mass(atom.element) - mass) > 0.5:
+            letters = name_letters(atom.name)
+            named = [e for e in (atom.element, element_named(letters[:1]), element_named(letters[:2])) if e]
+            gaps = [abs(standard_mass(element) - mass) for element in named]
+            atom.element = named[gaps.index(min(gaps))] if named else app.Element.getByMass(mass)
 
 
 def describe_residue(residue: app.Residue) -> str:

@@ -54,7 +54,7 @@ def prepare_solvated(source: MoleculeSource, options: SystemOptions) -> Prepared
     with naming(source.path):
         molecules = find_molecules(model.topology, model.system)
         solute = _checked_solute(model, molecules, source, record)
-        solvated = is_solvated(molecules, model.box)
+        solvated = is_solvated(int(molecules.is_water.sum()), model.box)
         if not solvated:
             _require_bare(model, molecules, solute)
             if model.own_water is not None:

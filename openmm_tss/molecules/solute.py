@@ -16,8 +16,7 @@ _LEAST_WATERS = 100
 _LEAST_DENSITY = 14.0
 
 
-def is_solvated(molecules: Molecules, box: Floats | None) -> bool:
-    waters = int(molecules.is_water.sum())
+def is_solvated(waters: int, box: Floats | None) -> bool:
     # The upper bound catches a placeholder cell.
     return box is not None and waters >= _LEAST_WATERS and _LEAST_DENSITY < waters / volume(box) < 50
 
@@ -86,6 +85,7 @@ def _selected(topology: app.Topology, molecules: Molecules, selection: str) -> i
     for index in np.setdiff1d(molecules.atoms(touched[0]), selected):
         if atoms[index].element is not None:
             raise InputError(
-                f"the solute {selection!r} is only part of a molecule: it leaves out {describe(atoms[index])}."
+                f"the solute {selection!r} is only part of a molecule: "
+                f"it leaves out {describe(atoms[index])}."
             )
     return int(touched[0])

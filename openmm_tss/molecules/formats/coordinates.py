@@ -54,7 +54,7 @@ def usable_box(vectors: Any) -> Floats | None:
     """A parser's box in reduced form, or None if it is absent or a placeholder."""
     if vectors is None or vectors is False:
         return None
-    box = np.array([nanometres(vector) for vector in vectors])
+    box = vectors if isinstance(vectors, np.ndarray) else np.array([nanometres(row) for row in vectors])
     if not np.isfinite(box).all() or box.diagonal().min() < _LEAST_WIDTH:
         return None
     return reduced(box)

@@ -1,5 +1,6 @@
 """Running OpenMM's parsers on decoded text, and turning their failures into one message."""
 
+import math
 import re
 import tempfile
 import warnings
@@ -23,6 +24,26 @@ class Line(NamedTuple):
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.number}: {cause}")
+
+    def real(self, word: str) -> float:
+        try:
+            value = float(word)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise self.error(f"{word.strip()[:40]!r} is not a number.")
+        return value
+
+    def whole(self, word: str) -> int:
+        if not (word.isdecimal() and len(word) < 19):
+            raise self.error(f"{word[:40]!r} is not a whole number.")
+        return int(word)
+
+    def at_least(self, count: int) -> list[str]:
+        """The fields, if there are enough."""
+        if len(self.fields) < count:
+            raise self.error(f"expected at least {count} fields and found {len(self.fields)}.")
+        return self.fields
 
 
 def numbered(path: Path, text: str) -> Iterator[Line]:

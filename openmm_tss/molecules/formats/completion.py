@@ -1,0 +1,98 @@
+"""Adds the hydrogens and virtual sites that a structure lacks, and names residues that fit no template."""
+
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import openmm
+from openmm import app
+
+from openmm_tss.errors import InputError
+from openmm_tss.molecules.elements import describe_residue, is_hydrogen
+from openmm_tss.molecules.record import Record
+
+_PH = 7.0
+
+
+def complete(
+    modeller: app.Modeller, forcefield: app.ForceField, variants: list[str | None], seed: int, record: Record
+) -> None:
+    """Residues that fit a template as they are keep their protonation."""
+    with _seeded(seed):
+        unmatched = set(forcefield.getUnmatchedResidues(modeller.topology))
+        if any(residue.name != "HOH" or len(residue) < 3 for residue in unmatched):
+            _add_hydrogens(modeller, unmatched, variants, record)
+        if unmatched and forcefield.getUnmatchedResidues(modeller.topology):
+            before = modeller.topology.getNumAtoms()
+            # A residue with no template at all is reported below.
+            with suppress(ValueError):
+                modeller.addExtraParticles(forcefield)
+            if added := modeller.topology.getNumAtoms() - before:
+                record.notes.append(f"Added {added} virtual sites that the force field asks for.")
+            _require_templates(modeller.topology, forcefield)
+    for residue in modeller.topology.residues():
+        if residue.name == "HIS":
+            protons = {"HD1", "HE2"} & {atom.name for atom in residue.atoms()}
+            variant = "HIP" if len(protons) == 2 else "HID" if "HD1" in protons else "HIE"
+            record.notes.append(f"{describe_residue(residue)} is {variant}.")
+
+
+def _add_hydrogens(
+    modeller: app.Modeller, unmatched: set[app.Residue], variants: list[str | None], record: Record
+) -> None:
+    present: dict[app.Residue, list[tuple[str, str]]] = {}
+    for bond in modeller.topology.bonds():
+        heavy, light = sorted(bond, key=is_hydrogen)
+        if is_hydrogen(light):
+            present.setdefault(light.residue, []).append((light.name, heavy.name))
+    residues = list(modeller.topology.residues())
+    wanted = [
+        variant if residue in unmatched else present.get(residue, variant)
+        for residue, variant in zip(residues, variants, strict=True)
+    ]
+    # Reference is the one platform whose minimisation repeats exactly.
+    modeller.addHydrogens(pH=_PH, variants=wanted, platform=openmm.Platform.getPlatform("Reference"))
+    changed = [
+        (describe_residue(old), len(new) - len(old))
+        for old, new in zip(residues, modeller.topology.residues(), strict=True)
+        if len(new) != len(old)
+    ]
+    if changed:
+        listed = ", ".join(name for name, _ in changed[:12]) + (" and others" if len(changed) > 12 else "")
+        record.notes.append(
+            f"Added {sum(count for _, count in changed)} hydrogens to {listed}, for pH {_PH:g} unless a "
+            "residue's name states its protonation."
+        )
+
+
+def _require_templates(topology: app.Topology, forcefield: app.ForceField) -> None:
+    unmatched = forcefield.getUnmatchedResidues(topology)
+    if not unmatched:
+        return
+    residue = unmatched[0]
+    if residue.name == "HOH":
+        advice = "Set water to the model that the structure was built with."
+    elif residue.name in app.Topology._standardBonds:
+        advice = (
+            "Supply its missing heavy atoms (PDBFixer adds them), and give each chain end a cap (ACE, NME) "
+            "or its OXT."
+        )
+    else:
+        advice = (
+            "Supply it with all its hydrogens and a --forcefield XML file that has its template, or as "
+            "Amber or GROMACS files."
+        )
+    names = [atom.name for atom in residue.atoms()]
+    listed = " ".join(names[:30]) + (" ..." if len(names) > 30 else "")
+    raise InputError(f"the force field has no template for {describe_residue(residue)} ({listed}). {advice}")
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Modeller draws from the global generator, which belongs to the caller."""
+    state = random.getstate()
+    random.seed(seed)
+    try:
+        yield
+    finally:
+        random.setstate(state)

@@ -68,8 +68,9 @@ def prepare_solvated(source: MoleculeSource, options: SystemOptions) -> Prepared
         if options.hydrogen_mass is not None:
             repartition(model.system, model.topology, molecules, options.hydrogen_mass, record)
         assert model.box is not None
-        model.system.setDefaultPeriodicBoxVectors(*model.box.tolist())
-        model.topology.setPeriodicBoxVectors(model.system.getDefaultPeriodicBoxVectors())
+        vectors = [openmm.Vec3(*row) for row in model.box.tolist()]
+        model.system.setDefaultPeriodicBoxVectors(*vectors)
+        model.topology.setPeriodicBoxVectors(vectors)
         positions = place_virtual_sites(model.system, model.positions)
     return PreparedSystem(
         name=source.path.stem,

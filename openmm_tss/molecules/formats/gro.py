@@ -13,7 +13,7 @@ from openmm_tss.molecules.record import Record
 
 
 def read_gro(path: Path, record: Record) -> Coordinates:
-    """The first frame. OpenMM's reader is not used, as it rejects most precisions but the default."""
+    """The first frame. OpenMM's reader is not used, as it rejects some precisions that ParmEd writes."""
     lines = list(numbered(path, record.read(path).rstrip()))
     if len(lines) < 2 or not lines[1].text.strip().isdecimal():
         raise InputError(f"{path}, line 2: a .gro file has a title line and then the number of atoms.")

@@ -24,21 +24,24 @@ class MbarFit:
 
     def __init__(self, values: Floats, reference: int, influences: Floats, independent: Floats) -> None:
         self._influences = influences
-        self.independent_covariance = independent
-        """MBAR's asymptotic covariance, which would hold if the samples were independent."""
+        self._independent = independent
         self.profile = Profile(values, reference, self._pair_errors)
 
     def influence(self, start: int, end: int) -> Floats:
         """Chains × time bins: how far each bin's samples moved F[end] - F[start], to first order."""
         return self._influences[:, :, end] - self._influences[:, :, start]
 
+    def independent_errors(self, starts: Ints, ends: Ints) -> Floats:
+        """MBAR's asymptotic errors of F[ends] - F[starts], which would hold for independent samples."""
+        covariance = self._independent
+        variance = covariance[starts, starts] + covariance[ends, ends] - 2 * covariance[starts, ends]
+        return np.sqrt(variance.clip(min=0))
+
     def _pair_errors(self, starts: Ints, ends: Ints) -> Floats:
         variance, freedom = variance_of_sum(self._influences[:, :, ends] - self._influences[:, :, starts])
         # Where states barely overlap, the rare samples that matter are missing from the time series.
         # The formula for independent samples still sees the gap, so it is the floor.
-        floor = self.independent_covariance
-        floor = floor[starts, starts] + floor[ends, ends] - 2 * floor[starts, ends]
-        return np.sqrt(np.maximum(variance * widening(freedom) ** 2, floor))
+        return np.maximum(np.sqrt(variance) * widening(freedom), self.independent_errors(starts, ends))
 
 
 def windowed_mbar(

@@ -6,11 +6,12 @@ import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.estimators import Estimate, Profile, windowed_mbar
+from openmm_tss.tss import verdict
 from openmm_tss.tss.coordinator import Coordinator
 from openmm_tss.tss.jackknife import Averages, reported_averages, reported_profile
 from openmm_tss.tss.samples import Samples
-from openmm_tss.tss.verdict import count_round_trips, find_faults
 
+# It uses every evaluation, and measured as good or better on every model in docs/tss.md.
 HEADLINE = "mbar"
 
 
@@ -50,11 +51,17 @@ def analyze(coordinator: Coordinator, samples: Samples, pair: tuple[int, int] = 
     )
     profiles = {"tss": reported_profile(coordinator, start), "mbar": offline.profile}
     estimates = {name: profile.difference(start, end) for name, profile in profiles.items()}
-    round_trips = count_round_trips(kept, start, end)
+    round_trips = verdict.count_round_trips(kept, start, end)
     visits = np.bincount(kept.rung, minlength=graph.n_rungs)
-    warnings = find_faults(
-        (start, end), estimates, round_trips, visits, coordinator.target, offline.influence(start, end)
-    )
+    warnings = [
+        *verdict.check_round_trips(round_trips, len(coordinator.rungs), start, end),
+        *verdict.check_visits(visits, coordinator.target),
+        *verdict.check_overlap(graph, visits, offline),
+        *verdict.check_agreement(estimates["tss"], estimates["mbar"]),
+    ]
+    # A run that is simply too short would trip these tests too, and be given the wrong advice.
+    if not warnings:
+        warnings += verdict.check_slow_motion(offline.influence(start, end))
     return Analysis(
         headline=estimates[HEADLINE],
         headline_name=HEADLINE,

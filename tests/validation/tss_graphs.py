@@ -1,0 +1,70 @@
+"""Exact free energies on the paper's star (400 rungs, 58 windows) and on a 2-D grid; the cost of a cycle."""
+
+import argparse
+import time
+
+import numpy as np
+from tss_cases import Case, finish
+
+from openmm_tss.models import HarmonicStates, simulate
+from openmm_tss.tss import grid_graph, run_cycle, star_graph
+
+
+def star(edges, rungs_per_edge, window, cycles, replicas) -> Case:
+    """Each edge leaves a common well in its own direction, and ends at its own width and depth."""
+    edge, step = np.divmod(np.arange(edges * rungs_per_edge), rungs_per_edge)
+    along, angle = step / (rungs_per_edge - 1), 2 * np.pi * edge / edges
+    centers = 4 * along[:, None] * np.c_[np.cos(angle), np.sin(angle)]
+    widths = np.exp(along * (edge / edges - 0.7))[:, None]
+    offsets = 5 * (edge - 2) * along**2
+    graph = star_graph(edges, rungs_per_edge, window)
+    return Case(lambda rng: HarmonicStates(centers, widths, rng, offsets, 0.3), graph, cycles, replicas)
+
+
+def grid(rows, columns, cycles, replicas) -> Case:
+    row, column = np.divmod(np.arange(rows * columns), columns)
+    centers, widths = 0.7 * np.c_[row, column], np.exp(-0.05 * np.c_[column, row])
+    offsets = 0.3 * row * column - row
+    graph = grid_graph((rows, columns))
+    return Case(lambda rng: HarmonicStates(centers, widths, rng, offsets, 0.3), graph, cycles, replicas)
+
+
+def cycle_seconds(case: Case, cycles: int = 500) -> float:
+    """Processor time for the coordinator's part of a cycle: orders and update."""
+    coordinator, replicas = case.start(0)
+    simulate(coordinator, replicas, cycles)
+    spent = 0.0
+    for _ in range(cycles):
+        reports = [run_cycle(*job) for job in zip(replicas, coordinator.orders(), strict=True)]
+        began = time.process_time()
+        coordinator.update(reports)
+        coordinator.orders()
+        spent += time.process_time() - began
+    return spent / cycles
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=20)
+    args = parser.parse_args()
+    cases = {"star": star(8, 50, 10, 4000, 32), "grid": grid(10, 12, 6000, 4)}
+    misses = []
+    print("graph estimator converged  RMSE  RMS of deviation/error  covered")
+    for name, case in cases.items():
+        runs = [case.run(seed) for seed in range(args.seeds)]
+        converged = np.mean([run.converged for run in runs])
+        for estimator in ("tss", "mbar"):
+            deviations = np.array([run.profiles[estimator].values - case.exact for run in runs])[:, 1:]
+            sigmas = deviations / np.array([run.profiles[estimator].errors for run in runs])[:, 1:]
+            rmse, spread = np.sqrt(np.mean(deviations**2)), np.sqrt(np.mean(sigmas**2))
+            covered = np.mean(np.abs(sigmas) <= 2)
+            print(f"{name:5} {estimator:9} {converged:9.0%} {rmse:5.3f} {spread:23.2f} {covered:8.1%}")
+            if not (rmse < 0.2 and covered >= 0.9):
+                misses.append(f"{estimator} on the {name}")
+    cost = cycle_seconds(cases["star"])
+    print(f"A cycle on the star with 32 replicas costs the coordinator {cost * 1e3:.2f} ms.")
+    finish(misses + ["a cycle costs over 2 ms"] * (cost > 2e-3))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,3 @@
+from openmm_tss.cli.main import main
+
+main()

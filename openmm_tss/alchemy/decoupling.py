@@ -1,0 +1,154 @@
+"""The System in which one molecule can be switched off from its surroundings.
+
+At `lambda_electrostatics = lambda_sterics = 1` it is the System it was made from. At 0 the molecule is in
+vacuum: every pair within it keeps its full strength throughout, so no vacuum leg is needed.
+"""
+
+import copy
+import itertools
+
+import numpy as np
+import openmm
+
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.kernels.dispersion import LENNARD_JONES, pair_weights, tail_coefficient
+from openmm_tss.kernels.reading import box_of, cutoff_and_switch, mesh_parameters, read_rows, read_terms
+from openmm_tss.kernels.soft_core import EXPRESSIONS, SOFTNESS, STERICS
+from openmm_tss.kernels.system_forces import TRUNCATED_PAIR
+from openmm_tss.molecules.lennard_jones import LennardJonesTable, read_lennard_jones, table_force
+
+ELECTROSTATICS = "lambda_electrostatics"
+DEFAULT_SOFTNESS = {"linear": 1.0, "beutler": 0.5}
+
+# Beutler's φ(z + a) as a series in a, each term in powers of σ/r. Past the cutoff a/z is near 1e-3.
+_BEUTLER_SERIES = (LENNARD_JONES, {18: -2.0, 12: 1.0}, {24: 3.0, 18: -1.0})
+
+
+def decouple(
+    original: openmm.System, solute: Ints, form: str = "linear", softness: float | None = None
+) -> openmm.System:
+    """`solute` is one whole molecule of a PME System; `form` names a soft core of `kernels.soft_core`."""
+    system = copy.deepcopy(original)
+    table = read_lennard_jones(original)
+    for index in sorted(table.custom_forces, reverse=True):
+        system.removeForce(index)
+    (nonbonded,) = (force for force in system.getForces() if isinstance(force, openmm.NonbondedForce))
+    # Left to itself each platform rounds the mesh in its own way.
+    alpha, shape = mesh_parameters(nonbonded, box_of(system))
+    nonbonded.setPMEParameters(alpha, *shape)
+
+    softness = DEFAULT_SOFTNESS[form] if softness is None else softness
+    charges = read_rows(nonbonded.getNumParticles(), nonbonded.getParticleParameters, 3)[:, 0]
+    others = np.setdiff1d(np.arange(len(charges)), solute)
+    added = [_take_out_internal_pairs(nonbonded, table, solute, charges)]
+    nonbonded.addGlobalParameter(ELECTROSTATICS, 1.0)
+    for atom in solute.tolist():
+        nonbonded.setParticleParameters(atom, 0.0, 1.0, 0.0)
+        nonbonded.addParticleParameterOffset(ELECTROSTATICS, atom, charges[atom], 0.0, 0.0)
+    if table.custom_forces:
+        added.append(_move_solvent_lennard_jones(nonbonded, table, others, charges))
+    added.append(_soft_core_force(nonbonded, table, solute, others, form, softness))
+    added.append(_tail_force(nonbonded, table, solute, others, form, softness))
+    for force in added:
+        if force is not None:
+            system.addForce(force)
+    return system
+
+
+def _take_out_internal_pairs(
+    nonbonded: openmm.NonbondedForce, table: LennardJonesTable, solute: Ints, charges: Floats
+) -> openmm.Force | None:
+    """Give the solute's own pairs terms that no lambda touches, with Lennard-Jones cut off as before."""
+    exceptions = read_terms(nonbonded.getNumExceptions(), nonbonded.getExceptionParameters, 2, 3).atoms
+    excluded = set(map(tuple, np.sort(exceptions, axis=1).tolist()))
+    force = openmm.CustomBondForce(TRUNCATED_PAIR)
+    force.setName("SoluteLennardJones")
+    for name in ("sigma", "epsilon", "cutoff", "switch_start"):
+        force.addPerBondParameter(name)
+    limits = cutoff_and_switch(nonbonded)
+    for first, second in itertools.combinations(sorted(solute.tolist()), 2):
+        if (first, second) not in excluded:
+            nonbonded.addException(first, second, charges[first] * charges[second], 1.0, 0.0)
+            types = table.types[first], table.types[second]
+            if table.epsilon[types]:
+                force.addBond(first, second, [table.sigma[types], table.epsilon[types], *limits])
+    return force if force.getNumBonds() else None
+
+
+def _move_solvent_lennard_jones(
+    nonbonded: openmm.NonbondedForce, table: LennardJonesTable, others: Ints, charges: Floats
+) -> openmm.Force | None:
+    """Put back what the removed custom forces held for the solvent: in the NonbondedForce if it fits there."""
+    fits = table.follows_lorentz_berthelot(np.unique(table.types[others]))
+    for atom, kind in zip(others.tolist(), table.types[others].tolist(), strict=True):
+        nonbonded.setParticleParameters(
+            atom, charges[atom], table.sigma[kind, kind], fits * table.epsilon[kind, kind]
+        )
+    if fits:
+        return None
+    types = np.full_like(table.types, len(table.sigma))
+    types[others] = table.types[others]
+    sigma, epsilon = np.pad(table.sigma, (0, 1), constant_values=1.0), np.pad(table.epsilon, (0, 1))
+    return table_force(LennardJonesTable(types, sigma, epsilon, ()), nonbonded)
+
+
+def _soft_core_force(
+    nonbonded: openmm.NonbondedForce,
+    table: LennardJonesTable,
+    solute: Ints,
+    others: Ints,
+    form: str,
+    softness: float,
+) -> openmm.Force | None:
+    def interacting(atoms: Ints, partners: Ints) -> list[int]:
+        by_type = table.epsilon[:, np.unique(table.types[partners])].any(axis=1)
+        return [int(atom) for atom in atoms[by_type[table.types[atoms]]]]
+
+    if not interacting(solute, others):
+        return None
+    force = openmm.CustomNonbondedForce(EXPRESSIONS[form])
+    force.setName("SoftCore")
+    force.addGlobalParameter(STERICS, 1.0)
+    force.addGlobalParameter(SOFTNESS, softness)
+    force.addPerParticleParameter("type")
+    for name, values in (("sigma", table.sigma), ("epsilon", table.epsilon)):
+        force.addTabulatedFunction(name, openmm.Discrete2DFunction(*values.shape, values.ravel().tolist()))
+    for kind in table.types.tolist():
+        force.addParticle([kind])
+    # The CPU and GPU platforms insist that all nonbonded forces exclude the same pairs.
+    for index in range(nonbonded.getNumExceptions()):
+        force.addExclusion(*nonbonded.getExceptionParameters(index)[:2])
+    force.addInteractionGroup(interacting(solute, others), interacting(others, solute))
+    force.setNonbondedMethod(openmm.CustomNonbondedForce.CutoffPeriodic)
+    force.setCutoffDistance(nonbonded.getCutoffDistance())
+    force.setUseSwitchingFunction(nonbonded.getUseSwitchingFunction())
+    force.setSwitchingDistance(nonbonded.getSwitchingDistance())
+    return force
+
+
+def _tail_force(
+    nonbonded: openmm.NonbondedForce,
+    table: LennardJonesTable,
+    solute: Ints,
+    others: Ints,
+    form: str,
+    softness: float,
+) -> openmm.Force:
+    """The solute's dispersion tail as a coefficient over the volume, where the barostat sees it."""
+
+    def weights(atoms: Ints) -> Floats:
+        return pair_weights(np.bincount(table.types[atoms], minlength=len(table.sigma)), len(table.types))
+
+    def coefficient(pairs: Floats, series: dict[int, float]) -> float:
+        value = tail_coefficient(pairs, table.sigma, table.epsilon, series, *cutoff_and_switch(nonbonded))
+        return value if nonbonded.getUseDispersionCorrection() else 0.0
+
+    between = weights(np.arange(len(table.types))) - weights(solute) - weights(others)
+    terms = _BEUTLER_SERIES if form == "beutler" else (LENNARD_JONES,)
+    in_softening = "+".join(f"({coefficient(between, series)!r})*a^{n}" for n, series in enumerate(terms))
+    own = coefficient(weights(solute), LENNARD_JONES)
+    force = openmm.CustomVolumeForce(f"({own!r}+{STERICS}*({in_softening}))/v; a={SOFTNESS}*(1-{STERICS})")
+    force.setName("SoluteDispersionTail")
+    force.addGlobalParameter(STERICS, 1.0)
+    force.addGlobalParameter(SOFTNESS, softness)
+    return force

@@ -1,0 +1,42 @@
+"""A molecular system as a replica of Times Square Sampling."""
+
+import time
+from collections.abc import Mapping, Sequence
+
+from openmm_tss.alchemy.window_energies import WindowEnergies
+from openmm_tss.arrays import Floats, Ints, Snapshot
+from openmm_tss.md.engine import Engine
+
+
+class AlchemicalReplica:
+    def __init__(
+        self,
+        engine: Engine,
+        energies: WindowEnergies,
+        rungs: Sequence[Mapping[str, float]],
+        steps_per_move: int,
+        thermal_energy: float,
+        seed: Sequence[int],
+    ) -> None:
+        self.engine, self.seed = engine, seed
+        self._energies, self._rungs = energies, rungs
+        self._steps_per_move, self._thermal_energy = steps_per_move, thermal_energy
+        self.energy_seconds = 0.0
+
+    def advance(self, rung: int, steps: int | None = None) -> None:
+        self.engine.set_parameters(self._rungs[rung])
+        self.engine.step(self._steps_per_move if steps is None else steps)
+
+    def reduced_potentials(self, rungs: Ints) -> Floats:
+        """Temperature and pressure are the same at every rung, so pV drops out with the other common terms."""
+        configuration = self.engine.configuration()
+        started = time.perf_counter()
+        energies = self._energies(*configuration, rungs)
+        self.energy_seconds += time.perf_counter() - started
+        return energies / self._thermal_energy
+
+    def save(self) -> Snapshot:
+        return self.engine.save()
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.engine.restore(snapshot, self.seed)

@@ -1,0 +1,89 @@
+"""Energies of one configuration at many rungs, for a small part of the cost of one evaluation each."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import openmm
+from scipy.special import erf, erfc
+
+from openmm_tss.alchemy.decoupling import ELECTROSTATICS
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.kernels.interactions import COULOMB
+from openmm_tss.kernels.reading import parameter_defaults, read_nonbonded, read_soft_core
+from openmm_tss.kernels.reciprocal_space import Mesh
+from openmm_tss.kernels.soft_core import SOFTNESS, STERICS, contacts, soft_core_energies
+from openmm_tss.kernels.stock_terms import StockTerms
+
+
+class WindowEnergies:
+    """The part of a decoupling System's energy that differs between rungs, in kJ/mol.
+
+    The rest is never formed, so the size of the total energy costs no precision.
+    """
+
+    def __init__(self, system: openmm.System, rungs: Sequence[Mapping[str, float]]) -> None:
+        nonbonded = read_nonbonded(system)
+        self._interactions = nonbonded.interactions
+        self._fixed_charges, self._scaled_charges = (
+            nonbonded.base_charges,
+            nonbonded.charge_offsets[ELECTROSTATICS],
+        )
+        self._fixed_atoms, self._scaled_atoms = (
+            np.flatnonzero(self._fixed_charges),
+            np.flatnonzero(self._scaled_charges),
+        )
+        self._internal_pairs = self._scaled_atoms[np.array(np.triu_indices(len(self._scaled_atoms), 1))]
+        self._mesh = Mesh(system.getNumParticles(), nonbonded.interactions.alpha, nonbonded.mesh_shape)
+        self._soft_cores = [terms for terms in map(read_soft_core, system.getForces()) if terms is not None]
+        self._softness = parameter_defaults(system)[SOFTNESS]
+        self._charge_scales = np.array([rung[ELECTROSTATICS] for rung in rungs])
+        self._couplings = np.array([rung[STERICS] for rung in rungs])
+
+        tail = StockTerms([f for f in system.getForces() if isinstance(f, openmm.CustomVolumeForce)], [1.0])
+        self._tails = np.zeros(len(rungs))
+        for index, rung in enumerate(rungs):
+            tail.set_parameters(rung)
+            self._tails[index] = tail.energy(box=np.eye(3))
+
+    def __call__(self, positions: Floats, box: Floats, rungs: Ints) -> Floats:
+        energies = self._tails[rungs] / box.diagonal().prod()
+        for terms in self._soft_cores:
+            energies += soft_core_energies(terms, self._couplings[rungs], self._softness, positions, box)
+        scales = self._charge_scales[rungs]
+        if len(self._scaled_atoms) and scales.any():
+            linear, quadratic = self._coulomb_coefficients(positions, box)
+            energies += scales * (linear + scales * quadratic)
+        return energies
+
+    def _coulomb_coefficients(self, positions: Floats, box: Floats) -> tuple[float, float]:
+        """The Ewald energy is exactly quadratic in the scale of the solute's charges."""
+        mesh, fixed, scaled, alpha = (
+            self._mesh,
+            self._fixed_charges,
+            self._scaled_charges,
+            self._interactions.alpha,
+        )
+        volume = box.diagonal().prod()
+        of_fixed, of_scaled = mesh.spectrum(positions, fixed, box), mesh.spectrum(positions, scaled, box)
+
+        pairs, vectors = contacts(
+            self._scaled_atoms, self._fixed_atoms, self._interactions.cutoff, positions, box
+        )
+        r = _lengths(vectors)
+        linear = COULOMB * np.sum(scaled[pairs[:, 0]] * fixed[pairs[:, 1]] * erfc(alpha * r) / r)
+        linear += mesh.interaction(of_fixed, of_scaled) + mesh.background(fixed.sum(), scaled.sum(), volume)
+
+        first, second = self._internal_pairs
+        r = _lengths(positions[first] - positions[second])
+        quadratic = mesh.self_energy(scaled) - COULOMB * np.sum(
+            scaled[first] * scaled[second] * erf(alpha * r) / r
+        )
+        quadratic += (
+            mesh.interaction(of_scaled, of_scaled) + mesh.background(scaled.sum(), scaled.sum(), volume)
+        ) / 2
+        return float(linear), float(quadratic)
+
+
+def _lengths(vectors: Floats) -> Floats:
+    """Never zero: a decoupled atom may sit exactly on another."""
+    return np.asarray(np.sqrt(np.maximum(np.einsum("ij,ij->i", vectors, vectors), 1e-12)))

@@ -1,0 +1,36 @@
+"""Runs from Python. Each function does what the command of the same name does."""
+
+import copy
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from openmm_tss.jobs import runs
+from openmm_tss.jobs.protocols import protocol_from, read_document
+from openmm_tss.jobs.result import Result
+from openmm_tss.settings.yaml_reader import Document
+from openmm_tss.store.reader import StoredRun
+
+
+def run(protocol: str | PathLike[str] | Mapping[str, Any], directory: str | PathLike[str]) -> Result:
+    """Run a protocol, given as a YAML file or as the same content in a dict, in a new directory."""
+    if isinstance(protocol, Mapping):
+        document, base = Document(copy.deepcopy(dict(protocol)), "protocol"), Path.cwd()
+    else:
+        document, base = read_document(Path(protocol)), Path(protocol).parent
+    return runs.start(protocol_from(document).located(base), Path(directory), lambda progress: None)
+
+
+def resume(
+    directory: str | PathLike[str], *, time: str | None = None, target_error: str | None = None
+) -> Result:
+    """Continue a run. A new `time` or `target_error`, such as "4 ns" or "0.05 kcal/mol", extends it."""
+    given = {"time": time, "target_error": target_error}
+    changes = {key: (value, "resume") for key, value in given.items() if value is not None}
+    return runs.resume(Path(directory), changes, lambda progress: None)
+
+
+def analyze(directory: str | PathLike[str]) -> Result:
+    """The result so far of a finished, interrupted or live run. Nothing is written."""
+    return runs.analyze(StoredRun(Path(directory)))

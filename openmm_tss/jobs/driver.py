@@ -1,0 +1,80 @@
+"""The loop that every job runs in: advance, report, commit, stop."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from openmm_tss.jobs.interrupts import StopRequest
+from openmm_tss.jobs.job import Calculation, Progress
+from openmm_tss.jobs.protocols import job_of
+from openmm_tss.jobs.settings import JobProtocol
+from openmm_tss.md.platforms import Backend
+from openmm_tss.store.reader import StoredCalculation
+from openmm_tss.store.writer import RunWriter
+from openmm_tss.workers.pool import Pool
+
+logger = logging.getLogger(__name__)
+
+Observer = Callable[[Progress], None]
+_LONGEST_STRETCH = 300.0  # Seconds.
+
+
+class Driver:
+    def __init__(
+        self, writer: RunWriter, pool: Pool, backend: Backend, stop: StopRequest, observer: Observer
+    ) -> None:
+        self._writer, self._pool, self._backend, self._stop, self._observer = (
+            writer,
+            pool,
+            backend,
+            stop,
+            observer,
+        )
+
+    def run(self, protocol: JobProtocol) -> None:
+        for index, record in enumerate(self._writer.manifest.calculations):
+            if not record.finished and self._stop.signal_number is None:
+                self._run_calculation(protocol, index)
+
+    def _run_calculation(self, protocol: JobProtocol, index: int) -> None:
+        stored = self._stored(index)
+        calculation = job_of(protocol).open_calculation(protocol, stored)
+        if calculation.is_finished(stored):
+            self._writer.amend_record(index, finished=True)
+            return
+        self._observer(Progress(stored.record.name, "starting"))
+        backend = calculation.start(self._pool, self._backend)
+        logger.info("%s: running on %s.", stored.record.name, backend.describe())
+
+        started = committed = time.monotonic()
+        storing = 0.0
+        while True:
+            self._observer(calculation.progress())
+            calculation.advance(self._pool)
+            finished = calculation.is_finished(stored)
+            leaving = finished or self._stop.signal_number is not None
+            now = time.monotonic()
+            # Stretching the interval keeps a run of days from making tens of thousands of files.
+            interval = max(
+                protocol.compute.commit_interval.value, min((now - started) / 100, _LONGEST_STRETCH)
+            )
+            if leaving or now - committed >= interval:
+                spent = {"total": now - committed + storing, "storage": storing}
+                self._commit(index, calculation, spent, platform=backend.platform, finished=finished)
+                stored = self._stored(index)
+                committed = time.monotonic()
+                storing = committed - now
+            if leaving:
+                self._observer(calculation.progress())
+                return
+
+    def _commit(
+        self, index: int, calculation: Calculation, spent: dict[str, float], **changes: object
+    ) -> None:
+        seconds = Counter(self._writer.manifest.calculations[index].seconds)
+        seconds.update(calculation.seconds(self._pool) | spent)
+        self._writer.commit(index, *calculation.checkpoint(self._pool), seconds=dict(seconds), **changes)
+
+    def _stored(self, index: int) -> StoredCalculation:
+        return StoredCalculation(self._writer.directory, self._writer.manifest.calculations[index])

@@ -1,0 +1,1 @@
+"""The hydration free energy of a molecule, by decoupling it from water."""

@@ -1,0 +1,94 @@
+"""From each molecule's files to the stored alchemical System."""
+
+import io
+from collections import Counter
+
+import numpy as np
+import openmm
+from openmm import app
+
+from openmm_tss.alchemy.decoupling import decouple
+from openmm_tss.alchemy.path import decoupling_path
+from openmm_tss.errors import InputError
+from openmm_tss.jobs.hydration.protocol import HydrationProtocol
+from openmm_tss.jobs.provenance import hash_files
+from openmm_tss.jobs.settings import MoleculeSettings, SystemSettings
+from openmm_tss.kernels.reading import read_nonbonded
+from openmm_tss.md.engine import starting_snapshot
+from openmm_tss.molecules.prepare import PreparedSystem, SystemOptions, prepare_solvated
+from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.store.encoding import encode_snapshot
+from openmm_tss.store.writer import NewCalculation
+
+# Net charges, in e. Files round each atom's charge, which leaves a few thousandths.
+_ROUNDING, _NEUTRAL = 0.005, 0.05
+
+
+def prepare(protocol: HydrationProtocol) -> list[NewCalculation]:
+    stems = Counter(molecule.path.stem for molecule in protocol.molecules)
+    taken: Counter[str] = Counter()
+    calculations = []
+    for index, molecule in enumerate(protocol.molecules):
+        name = molecule.path.stem if stems[molecule.path.stem] == 1 else molecule.path.name
+        taken[name] += 1
+        name += f" ({taken[name]})" if taken[name] > 1 else ""
+        calculations.append(_prepare_one(protocol, index, name))
+    return calculations
+
+
+def _prepare_one(protocol: HydrationProtocol, index: int, name: str) -> NewCalculation:
+    assert protocol.seed is not None
+    # Each molecule gets its own stream, so that their errors are independent.
+    molecule, seed = (
+        protocol.molecules[index],
+        int(np.random.default_rng([protocol.seed, index]).integers(2**31)),
+    )
+    prepared = prepare_solvated(MoleculeSource(**dict(molecule)), _system_options(protocol.system, seed))
+    warnings = [*prepared.warnings, *_check_neutral(prepared, molecule)]
+    alchemy = protocol.alchemy
+    system = decouple(prepared.system, prepared.solute, alchemy.soft_core, alchemy.softness)
+    structure = io.StringIO()
+    app.PDBFile.writeFile(prepared.topology, prepared.positions * openmm.unit.nanometer, structure)
+    return NewCalculation(
+        name=name,
+        facts={
+            "seed": seed,
+            "atoms": system.getNumParticles(),
+            "solute": prepared.solute.tolist(),
+            "rungs": decoupling_path(alchemy.electrostatic_steps, alchemy.steric_steps),
+            "inputs": hash_files(prepared.input_files),
+            "notes": list(prepared.notes),
+            "warnings": warnings,
+        },
+        files={
+            "system.xml": openmm.XmlSerializer.serialize(system).encode(),
+            "structure.pdb": structure.getvalue().encode(),
+            "start.npz": encode_snapshot(starting_snapshot(prepared.positions, prepared.box)),
+        },
+    )
+
+
+def _system_options(system: SystemSettings, seed: int) -> SystemOptions:
+    return SystemOptions(
+        water=system.water,
+        cutoff=system.cutoff.value,
+        switch_width=system.switch_width.value,
+        ewald_tolerance=system.ewald_tolerance,
+        hydrogen_mass=system.hydrogen_mass.value if system.hydrogen_mass else None,
+        image_gap=system.image_gap.value,
+        box_shape=system.box_shape,
+        seed=seed,
+    )
+
+
+def _check_neutral(prepared: PreparedSystem, molecule: MoleculeSettings) -> list[str]:
+    charge = read_nonbonded(prepared.system).base_charges[prepared.solute].sum()
+    if abs(charge) > _NEUTRAL:
+        raise InputError(
+            f"{molecule.path}: the solute has a net charge of {charge:+.2f} e. Decoupling it would change the "
+            "charge of the periodic box, and the result would depend on conventions that are not corrected for "
+            "here. Supply a neutral molecule."
+        )
+    if abs(charge) > _ROUNDING:
+        return [f"The solute's charges sum to {charge:+.3f} e rather than zero; they were used as given."]
+    return []

@@ -1,0 +1,55 @@
+"""The settings of a hydration run."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from openmm_tss.jobs.settings import (
+    DynamicsSettings,
+    JobProtocol,
+    MoleculeSettings,
+    OneOrMany,
+    SystemSettings,
+    TssSettings,
+    written,
+)
+from openmm_tss.settings.section import Section
+from openmm_tss.settings.units import AS_WRITTEN, Quantity, bounded
+
+MAX_MOLECULES = 1000
+
+
+class AlchemySettings(Section):
+    soft_core: Literal["linear", "beutler"] = "linear"
+    softness: Annotated[float, Field(ge=0.1, le=1)] | None = None
+    """b_max of the linear form (1 by default) or α of Beutler's (0.5)."""
+    electrostatic_steps: Annotated[int, Field(ge=1, le=200)] = 10
+    steric_steps: Annotated[int, Field(ge=2, le=200)] = 21
+
+
+class HydrationProtocol(JobProtocol):
+    job: Literal["hydration"]
+    molecules: Annotated[tuple[MoleculeSettings, ...], OneOrMany]
+    pressure: Annotated[Quantity, bounded("pressure", "0 bar", "5000 bar"), AS_WRITTEN] = written("1 atm")
+    system: SystemSettings = SystemSettings()
+    alchemy: AlchemySettings = AlchemySettings()
+    dynamics: DynamicsSettings = DynamicsSettings()
+    tss: TssSettings = TssSettings()
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if not 1 <= len(self.molecules) <= MAX_MOLECULES:
+            raise ValueError(f"molecules: give from 1 to {MAX_MOLECULES:,}, not {len(self.molecules):,}")
+        timestep, mass = self.dynamics.timestep, self.system.hydrogen_mass
+        if timestep.value > 0.0025 and (mass is None or mass.value < 1.5):
+            raise ValueError(
+                f"a dynamics.timestep of {timestep} needs a system.hydrogen_mass of 1.5 Da or more; "
+                "without that, use 2 fs"
+            )
+        if self.tss.move_interval.value < timestep.value:
+            raise ValueError(f"tss.move_interval is shorter than the dynamics.timestep of {timestep}")
+        return self
+
+    def located(self, base: Path) -> Self:
+        return self.model_copy(update={"molecules": tuple(entry.located(base) for entry in self.molecules)})

@@ -1,0 +1,54 @@
+"""Protocols: from YAML to a job's settings, and back."""
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+import yaml
+
+from openmm_tss.errors import InputError
+from openmm_tss.jobs.hydration.protocol import HydrationProtocol
+from openmm_tss.jobs.settings import JobProtocol
+from openmm_tss.settings.section import suggestion, validate
+from openmm_tss.settings.yaml_reader import MAX_BYTES, Document, parse_yaml
+from openmm_tss.text import read_text
+
+if TYPE_CHECKING:
+    from openmm_tss.jobs.job import Job
+
+PROTOCOLS: dict[str, type[JobProtocol]] = {"hydration": HydrationProtocol}
+
+_HEADER = (
+    "# The protocol of this run, with every choice filled in. 'openmm-tss resume' does not read this copy.\n"
+)
+
+
+def read_document(path: Path) -> Document:
+    document = parse_yaml(read_text(path, MAX_BYTES), str(path))
+    if not isinstance(document.data, dict):
+        raise InputError(
+            f"{path}: a protocol is 'key: value' lines, starting with one such as 'job: hydration'."
+        )
+    return document
+
+
+def protocol_from(document: Document) -> JobProtocol:
+    name, place, known = document.data.get("job"), document.place_of(("job",)), list(PROTOCOLS)
+    if name is None:
+        for key in document.data.keys() - {"job"}:
+            if hint := suggestion(str(key), ["job"]):
+                raise InputError(f"{document.place_of((key,))}: unknown setting {key!r}.{hint}")
+        raise InputError(f"{place}: the setting 'job' is required. The jobs are: {', '.join(known)}.")
+    if name not in known:
+        hint = suggestion(str(name), known) or f" The jobs are: {', '.join(known)}."
+        raise InputError(f"{place}: unknown job {name!r}.{hint}")
+    return validate(PROTOCOLS[name], document)
+
+
+def protocol_text(protocol: JobProtocol) -> str:
+    return _HEADER + yaml.safe_dump(protocol.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+
+
+def job_of(protocol: JobProtocol) -> "Job":
+    """Imported on demand, so that a bad protocol is refused before OpenMM and numba load."""
+    return cast("Job", importlib.import_module(f"openmm_tss.jobs.{protocol.job}.job"))

@@ -1,0 +1,77 @@
+"""An alchemical replica on a worker, put back on its feet when it blows up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import openmm
+
+from openmm_tss.alchemy.replica import AlchemicalReplica
+from openmm_tss.alchemy.window_energies import WindowEnergies
+from openmm_tss.arrays import Snapshot
+from openmm_tss.errors import RunError, UnstableError
+from openmm_tss.md.engine import Dynamics
+from openmm_tss.md.platforms import Backend
+from openmm_tss.tss import Order, Report, run_cycle
+
+MAX_ATTEMPTS = 4
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True)
+class ReplicaPlan:
+    system_xml: str
+    rungs: list[dict[str, float]]
+    dynamics: Dynamics
+    steps_per_move: int
+    backend: Backend
+
+
+class ReplicaActor:
+    def __init__(self, plan: ReplicaPlan, snapshot: Snapshot, seed: tuple[int, ...]) -> None:
+        system = openmm.XmlSerializer.deserialize(plan.system_xml)
+        self._seed, self._retries = seed, int(snapshot.get("retries", 0))
+        self._replica = AlchemicalReplica(
+            plan.backend.engine(system, plan.dynamics),
+            WindowEnergies(system, plan.rungs),
+            plan.rungs,
+            plan.steps_per_move,
+            plan.dynamics.thermal_energy,
+            (*seed, self._retries),
+        )
+        self._replica.restore(snapshot)
+
+    def minimize(self) -> None:
+        self._with_retries(self._replica.engine.minimize)
+
+    def equilibrate(self, rung: int, steps: int) -> None:
+        self._with_retries(lambda: self._replica.advance(rung, steps))
+
+    def cycle(self, order: Order) -> Report:
+        return self._with_retries(lambda: run_cycle(self._replica, order))
+
+    def save(self) -> Snapshot:
+        return {**self._replica.save(), "retries": np.array(self._retries)}
+
+    def energy_seconds(self) -> float:
+        """Time spent on window energies since the last call."""
+        seconds, self._replica.energy_seconds = self._replica.energy_seconds, 0.0
+        return seconds
+
+    def _with_retries(self, work: Callable[[], Outcome]) -> Outcome:
+        last_good = self._replica.save()
+        # The old velocities may already be on their way to the same crash.
+        del last_good["velocities"]
+        for _ in range(MAX_ATTEMPTS):
+            try:
+                return work()
+            except UnstableError as error:
+                cause = str(error).rstrip(".")
+                self._retries += 1
+                self._replica.seed = (*self._seed, self._retries)
+                self._replica.restore(last_good)
+        raise RunError(
+            f"A replica blew up {MAX_ATTEMPTS} times in a row from the same state ({cause}). Check the molecule's "
+            "parameters and coordinates, or start a new run with --set dynamics.timestep=2fs."
+        )

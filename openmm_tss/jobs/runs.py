@@ -1,0 +1,137 @@
+"""Starting, resuming and analysing a run of any job."""
+
+import copy
+import logging
+import secrets
+import shlex
+from pathlib import Path
+from typing import Any
+
+from openmm_tss.errors import InputError, RunError
+from openmm_tss.jobs.driver import Driver, Observer
+from openmm_tss.jobs.interrupts import Interrupted, stop_requests
+from openmm_tss.jobs.protocols import job_of, protocol_from, protocol_text
+from openmm_tss.jobs.provenance import describe_start
+from openmm_tss.jobs.result import Result, combine
+from openmm_tss.jobs.run_log import logging_to
+from openmm_tss.jobs.settings import JobProtocol
+from openmm_tss.md.platforms import GPU_PLATFORMS, Backend, choose_backend
+from openmm_tss.settings.overrides import put
+from openmm_tss.settings.yaml_reader import Document
+from openmm_tss.store.manifest import MANIFEST
+from openmm_tss.store.reader import StoredRun
+from openmm_tss.store.writer import RunWriter, check_free
+from openmm_tss.workers.pool import Pool, available_cores
+
+logger = logging.getLogger(__name__)
+
+
+def start(protocol: JobProtocol, directory: Path, observer: Observer) -> Result:
+    check_free(directory)
+    job, backend = job_of(protocol), choose_backend(protocol.compute.platform, protocol.compute.kernels)
+    if protocol.seed is None:
+        protocol = protocol.model_copy(update={"seed": secrets.randbelow(2**31)})
+    protocol = job.resolve(protocol, _workers(protocol, backend))
+    calculations = job.prepare(protocol)
+    provenance = describe_start(backend.describe(), _workers(protocol, backend))
+    with (
+        RunWriter.create(directory, protocol.model_dump(mode="json"), provenance, calculations) as writer,
+        logging_to(directory),
+    ):
+        logger.info("Started a %s run in %s with seed %d.", protocol.job, directory, protocol.seed)
+        for calculation in calculations:
+            for note in calculation.facts["notes"]:
+                logger.info("%s: %s", calculation.name, note)
+        return _drive(writer, protocol, backend, observer)
+
+
+def resume(directory: Path, changes: dict[str, tuple[Any, str]], observer: Observer) -> Result:
+    """`changes` maps a protocol key to its new value and to where that came from."""
+    with RunWriter.reopen(directory) as writer:
+        stored = StoredRun(directory)
+        before, protocol = _stored_protocol(stored), _changed_protocol(stored, changes)
+        for calculation in stored.calculations:
+            calculation.verify()
+        backend = choose_backend(protocol.compute.platform, protocol.compute.kernels)
+        records = stored.manifest.calculations
+        if (protocol.time, protocol.target_error) != (before.time, before.target_error):
+            records = tuple(record.model_copy(update={"finished": False}) for record in records)
+        with logging_to(directory):
+            if all(record.finished for record in records):
+                logger.info(
+                    "The run is finished. To extend it, give a longer --time or a smaller --target-error."
+                )
+                return _publish_result(writer)
+            provenance = describe_start(backend.describe(), _workers(protocol, backend))
+            writer.amend(
+                protocol=protocol.model_dump(mode="json"),
+                provenance=(*stored.manifest.provenance, provenance),
+                calculations=records,
+            )
+            logger.info("Resumed the run in %s.", directory)
+            return _drive(writer, protocol, backend, observer)
+
+
+def analyze(stored: StoredRun) -> Result:
+    protocol, records = _stored_protocol(stored), stored.manifest.calculations
+    findings = [job_of(protocol).examine(protocol, calculation) for calculation in stored.calculations]
+    platform = next((record.platform for record in reversed(records) if record.platform), None)
+    assert protocol.seed is not None
+    return combine(
+        protocol.job, findings, all(record.finished for record in records), platform, protocol.seed
+    )
+
+
+def resume_command(directory: Path) -> str:
+    return f"openmm-tss resume {shlex.quote(str(directory))}"
+
+
+def _drive(writer: RunWriter, protocol: JobProtocol, backend: Backend, observer: Observer) -> Result:
+    with stop_requests() as stop:
+        try:
+            writer.publish("protocol.yaml", protocol_text(protocol).encode())
+            with Pool(_workers(protocol, backend)) as pool:
+                Driver(writer, pool, backend, stop, observer).run(protocol)
+            result = _publish_result(writer)
+        except RunError as error:
+            logger.debug("Failed: %s", error)
+            raise RunError(
+                f"{error} What was committed is intact; continue with: {resume_command(writer.directory)}"
+            ) from error
+    if stop.signal_number is not None and not result.finished:
+        raise Interrupted(stop.signal_number, result)
+    return result
+
+
+def _publish_result(writer: RunWriter) -> Result:
+    result = analyze(StoredRun(writer.directory))
+    writer.publish("result.json", f"{result.to_json()}\n".encode())
+    for finding in result.results:
+        logger.debug("%s: %s ± %s %s.", finding.name, finding.value, finding.error, finding.unit)
+    return result
+
+
+def _workers(protocol: JobProtocol, backend: Backend) -> int:
+    automatic = 1 if backend.platform in GPU_PLATFORMS else available_cores()
+    return min(protocol.compute.workers or automatic, job_of(protocol).useful_workers(protocol))
+
+
+def _stored_protocol(stored: StoredRun) -> JobProtocol:
+    return protocol_from(Document(stored.manifest.protocol, str(stored.directory / MANIFEST)))
+
+
+def _changed_protocol(stored: StoredRun, changes: dict[str, tuple[Any, str]]) -> JobProtocol:
+    document = Document(copy.deepcopy(stored.manifest.protocol), str(stored.directory / MANIFEST))
+    if "time" in changes:
+        document.data["target_error"] = None  # A new time alone is a total, not a cap.
+    elif "target_error" in changes and document.data["target_error"] is None:
+        document.data["time"] = None  # A total would cap the run where it already stands.
+    for key, (value, origin) in changes.items():
+        if key not in ("time", "target_error") and key.partition(".")[0] != "compute":
+            raise InputError(
+                f"{origin}: only time, target_error and compute.* can change in a run that has begun."
+            )
+        put(document, key, value, origin)
+    protocol = protocol_from(document)
+    resolved: JobProtocol = job_of(protocol).resolve(protocol, 1)
+    return resolved

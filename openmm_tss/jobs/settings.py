@@ -1,0 +1,131 @@
+"""The settings that jobs share."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from openmm_tss.settings.section import Section
+from openmm_tss.settings.units import AS_WRITTEN, Quantity, SimulatedTime, Temperature, bounded
+
+MAX_REPLICAS = 1024
+_PLATFORMS = ("auto", "CUDA", "HIP", "OpenCL", "CPU", "Reference")
+
+OneOrMany = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
+
+
+def written(text: str) -> Any:
+    """A default quantity, validated like a user's."""
+    return Field(default=text)
+
+
+class MoleculeSettings(Section):
+    path: Path
+    """A topology, a System XML or a structure."""
+    coordinates: Path | None = None
+    """By default, the file beside `path` with the same stem."""
+    forcefields: Annotated[tuple[str, ...], OneOrMany] = ()
+    """Force field XML files, for a structure."""
+    solute: str | None = None
+    """An MDTraj selection. By default, the one molecule that is neither water nor an ion."""
+    include_dirs: Annotated[tuple[Path, ...], OneOrMany] = ()
+    """Where to look for a GROMACS topology's includes."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _path_alone(cls, data: Any) -> Any:
+        return {"path": data} if isinstance(data, str | Path) else data
+
+    @field_validator("path", "coordinates", "forcefields", "include_dirs", mode="before")
+    @classmethod
+    def _possible_path(cls, given: Any) -> Any:
+        if any("\0" in str(path) for path in (given if isinstance(given, list) else [given])):
+            raise ValueError("a path cannot hold a null character")
+        return given
+
+    def located(self, base: Path) -> Self:
+        """With relative paths taken from `base`. A force field that is not there is one of OpenMM's."""
+
+        def absolute(path: Path | str) -> Path:
+            return (base / os.path.expanduser(path)).absolute()  # noqa: PTH111  # Path's raises on unknown users
+
+        changes = {
+            "path": absolute(self.path),
+            "coordinates": self.coordinates and absolute(self.coordinates),
+            "forcefields": tuple(
+                str(absolute(f)) if os.path.exists(absolute(f)) else f for f in self.forcefields
+            ),
+            "include_dirs": tuple(map(absolute, self.include_dirs)),
+        }
+        return self.model_copy(update=changes)
+
+
+class SystemSettings(Section):
+    water: Annotated[str, BeforeValidator(lambda name: name.lower() if isinstance(name, str) else name)] = (
+        "tip3p"
+    )
+    """The water model for a bare solute."""
+    cutoff: Annotated[Quantity, bounded("length", "0.6 nm", "2 nm"), AS_WRITTEN] = written("0.9 nm")
+    switch_width: Annotated[Quantity, bounded("length", "0 nm", "0.3 nm"), AS_WRITTEN] = written("0.1 nm")
+    """Lennard-Jones is switched off over this distance before the cutoff."""
+    ewald_tolerance: Annotated[float, Field(ge=1e-7, le=5e-3)] = 5e-4
+    hydrogen_mass: Annotated[Quantity, bounded("mass", "1 Da", "4 Da"), AS_WRITTEN] | None = written("3 Da")
+    """`null` keeps the input's masses."""
+    image_gap: Annotated[Quantity, bounded("length", "0.9 nm", "12 nm"), AS_WRITTEN] = written("1.5 nm")
+    """The least distance between a bare solute and its periodic images."""
+    box_shape: Literal["auto", "cube", "octahedron", "dodecahedron"] = "auto"
+
+
+class DynamicsSettings(Section):
+    timestep: Annotated[Quantity, bounded("time", "0.1 fs", "5 fs"), AS_WRITTEN] = written("4 fs")
+    friction: Annotated[Quantity, bounded("rate", "0.05/ps", "100/ps"), AS_WRITTEN] = written("1/ps")
+    equilibration: Annotated[Quantity, bounded("time", "0 ps", "1 us"), AS_WRITTEN] = written("20 ps")
+    """For each replica, before production."""
+    barostat_interval: Annotated[int, Field(ge=1, le=1000)] = 25
+    """Steps between volume moves."""
+
+
+class TssSettings(Section):
+    replicas: Annotated[int, Field(ge=1, le=MAX_REPLICAS)] | None = None
+    """By default one per worker, and at least two."""
+    move_interval: Annotated[Quantity, bounded("time", "1 fs", "20 ps"), AS_WRITTEN] = written("0.4 ps")
+    moves_per_update: Annotated[int, Field(ge=1, le=1000)] = 1
+    window_size: Annotated[int, Field(ge=2)] | None = None
+    visit_control: Annotated[float, Field(ge=0, le=100)] = 2.0
+    forget_fraction: Annotated[float, Field(ge=0, le=0.9)] = 0.19
+    epochs: Annotated[int, Field(ge=2, le=1000)] = 32
+    target_density: Literal["metric", "flat"] = "metric"
+
+
+class ComputeSettings(Section):
+    platform: Literal["auto", "CUDA", "HIP", "OpenCL", "CPU", "Reference"] = "auto"
+    kernels: bool = True
+    """On `CPU`, false runs OpenMM's own CPU platform."""
+    workers: Annotated[int, Field(ge=1, le=MAX_REPLICAS)] | None = None
+    """By default one per core, or one on a GPU."""
+    commit_interval: Annotated[Quantity, bounded("duration", "0 s", "24 h"), AS_WRITTEN] = written("10 s")
+    """Wall time between commits. It stretches to a hundredth of the time spent, up to five minutes."""
+
+    @field_validator("platform", mode="before")
+    @classmethod
+    def _any_case(cls, name: Any) -> Any:
+        return next((known for known in _PLATFORMS if known.lower() == str(name).lower()), name)
+
+
+class JobProtocol(Section):
+    job: str
+    time: SimulatedTime | None = None
+    """Production per calculation, summed over replicas. With a target error, the cap."""
+    target_error: (
+        Annotated[Quantity, bounded("energy", "0.0001 kJ/mol", "1000 kJ/mol"), AS_WRITTEN] | None
+    ) = None
+    """Stop once the run has converged and one standard error is this small."""
+    temperature: Temperature = written("298.15 K")
+    seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
+    """By default drawn at random, and recorded."""
+    compute: ComputeSettings = ComputeSettings()
+
+    def located(self, base: Path) -> Self:
+        """With relative paths taken from `base`."""
+        return self

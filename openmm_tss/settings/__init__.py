@@ -1,0 +1,1 @@
+"""The one settings scheme: strict YAML, quantities with units, and errors that name the line."""

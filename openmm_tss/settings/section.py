@@ -1,0 +1,81 @@
+"""Validated settings, and messages for the ones that are wrong."""
+
+import difflib
+import typing
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from openmm_tss.errors import InputError
+from openmm_tss.settings.yaml_reader import Document
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        validate_default=True,
+        allow_inf_nan=False,
+        arbitrary_types_allowed=True,
+        use_attribute_docstrings=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_defaults(cls, data: Any) -> Any:
+        return {} if data is None else data
+
+
+SectionType = TypeVar("SectionType", bound=Section)
+
+
+def validate(model: type[SectionType], document: Document) -> SectionType:
+    try:
+        return model.model_validate(document.data)
+    except ValidationError as failure:
+        # A misspelt key also leaves the right one missing; the misspelling is the news.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise InputError(f"{document.place_of(error['loc'])}: {_explain(model, error)}") from None
+
+
+def suggestion(word: str, choices: list[str]) -> str:
+    close = difflib.get_close_matches(word.lower()[:100], [choice.lower() for choice in choices], n=1)
+    return next((f" Did you mean {choice!r}?" for choice in choices if [choice.lower()] == close), "")
+
+
+def _explain(model: type[Section], error: Mapping[str, Any]) -> str:
+    key = ".".join(map(str, error["loc"]))
+    if error["type"] == "extra_forbidden":
+        *parents, word = (part for part in error["loc"] if isinstance(part, str))
+        return f"unknown setting {key!r}.{_hint_for_key(model, tuple(parents), word)}"
+    if error["type"] == "missing":
+        return f"the setting {key!r} is required."
+    if error["type"] == "value_error":
+        return f"{key + ': ' if key else ''}{error['ctx']['error']}."
+    given = f"{error['input']!r}"[:60] if error["input"] is not None else "nothing"
+    if error["type"] in ("model_type", "dict_type"):
+        return f"{key or 'a protocol'} should be 'key: value' lines, not {given}."
+    return f"{key}: {error['msg'].removeprefix('Input ')}, not {given}."
+
+
+def _hint_for_key(model: type[Section], parents: tuple[str, ...], word: str) -> str:
+    paths = list(_paths(model))
+    siblings = [path[-1] for path in paths if path[:-1] == parents]
+    for path in paths:
+        if path[-1] == word:
+            return f" Did you mean {'.'.join(path)!r}?"
+    if hint := suggestion(word, siblings):
+        return hint
+    dotted = {path[-1]: ".".join(path) for path in paths}
+    if close := difflib.get_close_matches(word.lower()[:100], dotted, n=1, cutoff=0.75):
+        return f" Did you mean {dotted[close[0]]!r}?"
+    return f" The settings here are: {', '.join(siblings)}."
+
+
+def _paths(model: type[BaseModel]) -> Iterator[tuple[str, ...]]:
+    for name, field in model.model_fields.items():
+        yield (name,)
+        for kind in (field.annotation, *typing.get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from ((name, *path) for path in _paths(kind))

@@ -1,0 +1,76 @@
+"""The manifest of a run directory."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from openmm_tss.errors import InputError
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class StoredFile(_Record):
+    path: Annotated[str, Field(pattern=r"^calculations/[0-9]+/[a-z0-9][a-z0-9.-]*$")]
+    size: int
+    sha256: str
+
+
+class CalculationRecord(_Record):
+    name: str
+    facts: dict[str, Any]
+    """What preparation found out; its keys belong to the job."""
+    files: dict[str, StoredFile]
+    checkpoint: StoredFile | None = None
+    samples: tuple[StoredFile, ...] = ()
+    platform: str | None = None
+    finished: bool = False
+    seconds: dict[str, float] = {}
+    """Wall time by activity."""
+
+
+class Manifest(_Record):
+    format: int = FORMAT
+    commit: int = 0
+    protocol: dict[str, Any]
+    provenance: tuple[dict[str, Any], ...]
+    """One entry each time the run was started or resumed."""
+    calculations: tuple[CalculationRecord, ...]
+
+
+def encode_manifest(manifest: Manifest) -> bytes:
+    content = manifest.model_dump(mode="json")
+    return (json.dumps({**content, "checksum": _checksum(content)}, indent=1) + "\n").encode()
+
+
+def read_manifest(directory: Path) -> Manifest:
+    path = directory / MANIFEST
+    try:
+        content = json.loads(path.read_bytes())
+        version, checksum = content["format"], content.pop("checksum", None)
+        if version > FORMAT:
+            raise InputError(
+                f"{path}: the run is in format {version}, and this openmm-tss reads up to format {FORMAT}. "
+                "Upgrade openmm-tss."
+            )
+        if checksum != _checksum(content):
+            raise InputError(f"{path}: the content does not match its checksum; it was edited or damaged.")
+        return Manifest.model_validate(content)
+    except (FileNotFoundError, NotADirectoryError):
+        problem = f"it has no {MANIFEST}" if directory.is_dir() else "no such directory"
+        raise InputError(f"{directory}: not a run directory: {problem}.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, RecursionError, ValidationError):
+        raise InputError(f"{path}: this is not a run's manifest, or it is damaged.") from None
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""Long-lived objects, such as replicas, spread over processes."""

@@ -1,0 +1,11 @@
+# Hydration free energy of methane from GROMACS files, in TIP4P-Ew with Beutler's soft core.
+job: hydration
+molecules:
+  - path: ../systems/methane/methane.top
+    coordinates: ../systems/methane/methane.gro
+time: 2 ns
+system:
+  water: tip4pew
+alchemy:
+  soft_core: beutler
+  electrostatic_steps: 2  # Methane's charges are nearly zero.

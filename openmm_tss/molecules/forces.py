@@ -45,7 +45,7 @@ def unsupported(kind: str) -> str:
     """Why a System that holds this kind of force is refused."""
     purpose = next((f" ({words})" for mark, words in _PURPOSES.items() if mark in kind), "")
     return (
-        f"the System holds a {kind}{purpose}. Only fixed charges, 12-6 Lennard-Jones and bonded "
+        f"the System's {kind}{purpose} is refused. Only fixed charges, 12-6 Lennard-Jones and bonded "
         "terms within molecules are supported."
     )
 

@@ -8,6 +8,7 @@ from molecules.molecule_files import (
     PRMTOP,
     TOP,
     assert_same_physics,
+    constraints,
     edited,
     evaluate,
     force_of,
@@ -98,11 +99,17 @@ def test_an_override_within_the_solute_does_not_leak_into_its_mixing_with_water(
     assert pair(prepared, 0, 9) == pytest.approx(pair(prepare(TOP), 0, 9))
 
 
+def test_a_gromos_bond_to_hydrogen_is_constrained(tmp_path):
+    path = edited(TOP, tmp_path, ("3      9     1   0.09730", "3 9 2 0.1"))
+    assert constraints(prepare(path, GRO).system)[2, 8] == 0.1
+
+
 def test_only_listed_pairs_interact(tmp_path):
     path = edited(
         TOP, tmp_path, ("      1      9     1\n", ""), ("      4      3     1\n", "4 3 1 0.2 0.7\n")
     )
-    force = force_of(prepare(path, GRO).system)
+    prepared = prepare(path, GRO)
+    force = force_of(prepared.system)
     rows = [force.getExceptionParameters(i) for i in range(force.getNumExceptions())]
     found = {(i, j): [value._value for value in values] for i, j, *values in rows}
     assert found[0, 8][0] == found[0, 8][2] == 0

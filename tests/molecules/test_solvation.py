@@ -78,7 +78,8 @@ def test_options_reach_the_system():
     assert force.getSwitchingDistance() / unit.nanometer == pytest.approx(0.85)
     assert force.getUseSwitchingFunction() and force.getUseDispersionCorrection()
     assert prepared.box.diagonal().min() == pytest.approx(2.45)
-    assert not force_of(prepare(PRMTOP, switch_width=0).system).getUseSwitchingFunction()
+    unswitched = prepare(PRMTOP, switch_width=0)
+    assert not force_of(unswitched.system).getUseSwitchingFunction()
 
 
 def test_a_cutoff_meant_in_angstroms_is_refused_before_packing():

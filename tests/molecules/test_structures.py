@@ -100,6 +100,16 @@ def test_mmcif_with_models_and_conformers(tmp_path, alanine):
     assert "cut short" in refusal(write(tmp_path / "x.cif", text[:-20]))
 
 
+def test_a_clash_between_standard_residues_is_not_a_bond(tmp_path):
+    """The cap's oxygen and CB are brought within bonding distance."""
+    oxygen = np.array([float(word) for word in ATOMS[5][30:54].split()])
+    beta = np.array([float(word) for word in ATOMS[10][30:54].split()])
+    lines = list(HEAVY)
+    lines[2] = atom("O", "ACE", 1, *(oxygen + 0.3 * (beta - oxygen)))
+    lines[5] = atom("CB", "ALA", 2, *(beta + 0.2 * (oxygen - beta)))
+    assert prepare(pdb(tmp_path, lines)).solute.tolist() == list(range(22))
+
+
 def test_hydrogens_are_added_to_residues_and_caps(tmp_path, alanine):
     prepared = prepare(pdb(tmp_path, [line[:54] for line in HEAVY]))
     places = [

@@ -14,32 +14,54 @@ from openmm_tss.molecules.record import Record
 _PH = 7.0
 
 
+def build_system(forcefield: app.ForceField, topology: app.Topology) -> openmm.System:
+    return forcefield.createSystem(topology, rigidWater=True, removeCMMotion=False)
+
+
 def complete(
     modeller: app.Modeller, forcefield: app.ForceField, variants: list[str | None], seed: int, record: Record
-) -> None:
-    """Residues that fit a template as they are keep their protonation."""
+) -> openmm.System:
+    """Add what the structure lacks and parameterise it. Residues that fit a template are left as they are."""
     with _seeded(seed):
-        unmatched = set(forcefield.getUnmatchedResidues(modeller.topology))
-        if any(residue.name != "HOH" or len(residue) < 3 for residue in unmatched):
-            _add_hydrogens(modeller, unmatched, variants, record)
-        if unmatched and forcefield.getUnmatchedResidues(modeller.topology):
-            before = modeller.topology.getNumAtoms()
-            # A residue with no template at all is reported below.
-            with suppress(ValueError):
-                modeller.addExtraParticles(forcefield)
-            if added := modeller.topology.getNumAtoms() - before:
-                record.notes.append(f"Added {added} virtual sites that the force field asks for.")
+        system = _system_if_complete(forcefield, modeller.topology)
+        if system is None and _add_hydrogens(modeller, forcefield, variants, record):
+            system = _system_if_complete(forcefield, modeller.topology)
+        if system is None:
+            _add_virtual_sites(modeller, forcefield, record)
             _require_templates(modeller.topology, forcefield)
+            system = build_system(forcefield, modeller.topology)
     for residue in modeller.topology.residues():
         if residue.name == "HIS":
             protons = {"HD1", "HE2"} & {atom.name for atom in residue.atoms()}
             variant = "HIP" if len(protons) == 2 else "HID" if "HD1" in protons else "HIE"
             record.notes.append(f"{describe_residue(residue)} is {variant}.")
+    return system
+
+
+def _system_if_complete(forcefield: app.ForceField, topology: app.Topology) -> openmm.System | None:
+    """Only building a System tries patches and merged residues, which CHARMM's chain ends need."""
+    try:
+        return build_system(forcefield, topology)
+    except ValueError:
+        return None
+
+
+def _add_virtual_sites(modeller: app.Modeller, forcefield: app.ForceField, record: Record) -> None:
+    before = modeller.topology.getNumAtoms()
+    # A residue with no template at all gets a better message afterwards.
+    with suppress(ValueError):
+        modeller.addExtraParticles(forcefield)
+    if added := modeller.topology.getNumAtoms() - before:
+        record.notes.append(f"Added {added} virtual sites that the force field asks for.")
 
 
 def _add_hydrogens(
-    modeller: app.Modeller, unmatched: set[app.Residue], variants: list[str | None], record: Record
-) -> None:
+    modeller: app.Modeller, forcefield: app.ForceField, variants: list[str | None], record: Record
+) -> bool:
+    """Returns whether any residue changed."""
+    unmatched = set(forcefield.getUnmatchedResidues(modeller.topology))
+    if all(residue.name == "HOH" and len(residue) >= 3 for residue in unmatched):
+        return False
     present: dict[app.Residue, list[tuple[str, str]]] = {}
     for bond in modeller.topology.bonds():
         heavy, light = sorted(bond, key=is_hydrogen)
@@ -63,6 +85,7 @@ def _add_hydrogens(
             f"Added {sum(count for _, count in changed)} hydrogens to {listed}, for pH {_PH:g} unless a "
             "residue's name states its protonation."
         )
+    return bool(changed)
 
 
 def _require_templates(topology: app.Topology, forcefield: app.ForceField) -> None:

@@ -12,7 +12,7 @@ from openmm_tss.errors import InputError
 from openmm_tss.molecules.connectivity import find_molecules, links, make_whole
 from openmm_tss.molecules.elements import describe
 from openmm_tss.molecules.forces import bonded_forces, check_forces, term_atoms
-from openmm_tss.molecules.formats.completion import complete
+from openmm_tss.molecules.formats.completion import build_system, complete
 from openmm_tss.molecules.formats.forcefield_files import load_forcefield
 from openmm_tss.molecules.formats.parsing import naming, parsing
 from openmm_tss.molecules.formats.perception import add_bonds, check_bonds
@@ -46,11 +46,9 @@ def read_with_forcefield(source: MoleculeSource, options: SystemOptions, record:
         forcefield = load_forcefield(names, record)
     record.notes.append(f"The force field is {' with '.join(names)}.")
 
-    parameterise = functools.partial(forcefield.createSystem, rigidWater=True, removeCMMotion=False)
     with parsing(source.path, _KIND), naming(source.path):
-        complete(modeller, forcefield, variants, options.seed, record)
+        system = complete(modeller, forcefield, variants, options.seed, record)
         topology = modeller.topology
-        system = parameterise(topology)
         check_forces(system)
         _check_terms(system, topology, record)
         molecules = find_molecules(topology, system)
@@ -60,7 +58,7 @@ def read_with_forcefield(source: MoleculeSource, options: SystemOptions, record:
     _warn_of_opls(forcefield, system, record)
     model = Model(system, topology, nanometres(modeller.positions), box, solute=solute)
     if own_water is not None:
-        model.own_water, model.parameterise = own_water, parameterise
+        model.own_water, model.parameterise = own_water, functools.partial(build_system, forcefield)
     return model
 
 

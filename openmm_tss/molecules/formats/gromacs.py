@@ -5,14 +5,14 @@ from pathlib import Path
 import openmm
 from openmm import app
 
-from openmm_tss.molecules.elements import correct_elements
+from openmm_tss.molecules.elements import correct_elements, is_hydrogen
 from openmm_tss.molecules.formats.coordinates import Coordinates
 from openmm_tss.molecules.formats.gromacs_nonbonded import Nonbonded, chemical_bonds
 from openmm_tss.molecules.formats.gromacs_preprocessor import preprocess
 from openmm_tss.molecules.formats.gromacs_sections import BONDED_TYPES, Sections, sort_sections
 from openmm_tss.molecules.formats.parsing import parsing, temporary_copy
 from openmm_tss.molecules.model import Model
-from openmm_tss.molecules.plain import masses_of, ordered
+from openmm_tss.molecules.plain import constraint_lengths, forces_of, masses_of, ordered
 from openmm_tss.molecules.record import Record
 
 
@@ -25,6 +25,10 @@ def read_gromacs(
     nonbonded = Nonbonded(sections)
     if sum(count for _, count in sections.molecules) == 1:
         nonbonded.refuse_special_pairs_with_absent_water()
+        if "SOL" in sections.molecule_types and sections.molecule_types["SOL"] not in sections.used_types:
+            record.notes.append(
+                "The topology defines SOL but holds none; the setting water chooses the model."
+            )
     if any(len(atom.fields) > 8 for kind in sections.used_types for atom in kind.sections["atoms"]):
         record.warnings.append("The topology has a B state, which is ignored: the result is for state A.")
     with (
@@ -39,6 +43,7 @@ def read_gromacs(
     mixing = nonbonded.add_to(system)
     correct_elements(top.topology, masses_of(system))
     _add_constrained_bonds(top.topology, sections)
+    _constrain_quartic_bonds_to_hydrogen(system, top.topology)
     coordinates.check_against(top.topology, path)
     return Model(system, top.topology, coordinates.positions, coordinates.box, mixing)
 
@@ -72,3 +77,15 @@ def _add_constrained_bonds(topology: app.Topology, sections: Sections) -> None:
                 if (start + i, start + j) not in present:
                     topology.addBond(atoms[start + i], atoms[start + j])
             start += kind.size
+
+
+def _constrain_quartic_bonds_to_hydrogen(system: openmm.System, topology: app.Topology) -> None:
+    """GROMOS bonds are in a custom force, whose rest length cannot be recognised later."""
+    atoms, held = list(topology.atoms()), constraint_lengths(system)
+    for force in forces_of(system, openmm.CustomBondForce):
+        names = [force.getPerBondParameterName(i) for i in range(force.getNumPerBondParameters())]
+        for index in range(force.getNumBonds()):
+            i, j, parameters = force.getBondParameters(index)
+            pair = atoms[i], atoms[j]
+            if any(map(is_hydrogen, pair)) and all(a.element for a in pair) and ordered(i, j) not in held:
+                system.addConstraint(i, j, parameters[names.index("r0")])

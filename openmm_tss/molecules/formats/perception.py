@@ -23,6 +23,7 @@ def add_bonds(topology: app.Topology, positions: Floats, box: Floats | None) -> 
     topology.createDisulfideBonds(unit.Quantity(positions, unit.nanometer))
     present = {ordered(first.index, second.index) for first, second in topology.bonds()}
     bonded = {index for pair in present for index in pair}
+    named = frozenset(bonded)
     # Water and single ions bond to nothing else, however close they are.
     atoms = [
         atom
@@ -42,6 +43,9 @@ def add_bonds(topology: app.Topology, positions: Floats, box: Floats | None) -> 
         heavy, other = sorted((atoms[i] for i in owners[pairs[index]]), key=is_hydrogen)
         pair = ordered(heavy.index, other.index)
         if pair in present or distances[index] > longest_bond(heavy, other):
+            continue
+        # Between standard atoms a close contact is a clash, unless it closes a cyclic peptide.
+        if named.issuperset(pair) and {heavy.name, other.name} != {"C", "N"}:
             continue
         # Pairs come nearest first, so a hydrogen goes to its nearest atom and no other.
         if is_hydrogen(other) and (other.index in bonded or other.residue is not heavy.residue):

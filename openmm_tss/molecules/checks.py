@@ -28,9 +28,9 @@ def check_system(system: openmm.System) -> None:
     if len(set(pairs)) < len(pairs):
         raise InputError("the NonbondedForce has two exceptions for one pair of atoms.")
     text = openmm.XmlSerializer.serialize(system)
-    if found := re.search(r'(?i)="-?(nan|inf|infinity)"', text):
+    if found := re.search(r'(?i)="-?(nan|inf|infinity|[\d.]+e\+?([3-9]\d|\d{3}))"', text):
         entry = text[text.rindex("<", 0, found.start()) : text.index(">", found.end()) + 1]
-        raise InputError(f"a parameter is not a finite number: {entry}")
+        raise InputError(f"a parameter is not a finite number of sensible size: {entry}")
 
 
 def check_masses(model: Model) -> None:
@@ -79,3 +79,11 @@ def check_separable(model: Model, solute: Ints) -> None:
                 f"a {what} joins the solute's {describe(atoms[own])} to {describe(atoms[other])}, "
                 "so the solute cannot be decoupled."
             )
+
+
+def check_accepted(system: openmm.System) -> None:
+    """OpenMM validates parameters and expressions only when it makes a Context."""
+    try:
+        openmm.Context(system, openmm.VerletIntegrator(1), openmm.Platform.getPlatform("Reference"))
+    except openmm.OpenMMException as error:
+        raise InputError(f"OpenMM rejects the System: {str(error).rstrip('.')}.") from None

@@ -9,7 +9,7 @@ from openmm import app
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.checks import check_geometry, check_masses, check_separable
+from openmm_tss.molecules.checks import check_accepted, check_geometry, check_masses, check_separable
 from openmm_tss.molecules.connectivity import Molecules, find_molecules, links, make_whole
 from openmm_tss.molecules.constraints import constrain
 from openmm_tss.molecules.forces import bonded_forces, nonbonded_force, remove_ensemble_forces
@@ -71,6 +71,7 @@ def prepare_solvated(source: MoleculeSource, options: SystemOptions) -> Prepared
         vectors = [openmm.Vec3(*row) for row in model.box.tolist()]
         model.system.setDefaultPeriodicBoxVectors(*vectors)
         model.topology.setPeriodicBoxVectors(vectors)
+        check_accepted(model.system)
         positions = place_virtual_sites(model.system, model.positions)
     return PreparedSystem(
         name=source.path.stem,

@@ -191,6 +191,11 @@ def test_faults_are_named_with_their_line(tmp_path, old, new, cause):
     assert re.search(r"ethanol\.top, line \d+: ", message) and cause in message
 
 
+def test_parameters_that_openmm_would_reject_later_are_refused_now(tmp_path):
+    assert "angle must be between" in refusal(edited(TOP, tmp_path, ("107.2600461", "-3.5")), GRO)
+    assert "sensible size" in refusal(edited(TOP, tmp_path, ("396.643200", "1e300")), GRO)
+
+
 def test_a_huge_count_is_refused_before_anything_is_built(tmp_path):
     assert "the limit is 500,000" in refusal(with_water(tmp_path, 10**12), GRO)
 

@@ -161,6 +161,8 @@ def test_hydrogens_that_are_present_outrank_the_default(tmp_path):
         ([atom("C", "LIG", 7, 0, 0, 0), atom("S", "LIG", 7, 1.6, 0, 0)], ["LIG 7", "--forcefield"]),
         ([*ATOMS[:-1], ATOMS[-1][:50]], ["line 22", "cut short"]),
         ([" ".join(line.split()) for line in ATOMS], ["line 1", "columns"]),
+        ([line for line in HEAVY if " CA " not in line], ["no chain of bonds", "missing"]),
+        ([*ATOMS[:-1], "\x1b[32m" + ATOMS[-1]], ["line 22", "control character"]),
         (["REMARK nothing"], ["no atoms"]),
     ],
 )

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 import openmm
@@ -9,7 +10,7 @@ from openmm import app, unit
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.connectivity import find_molecules, links, make_whole
+from openmm_tss.molecules.connectivity import Molecules, find_molecules, links, make_whole
 from openmm_tss.molecules.elements import describe
 from openmm_tss.molecules.forces import bonded_forces, check_forces, term_atoms
 from openmm_tss.molecules.formats.completion import build_system, complete
@@ -75,6 +76,8 @@ def _molecules_to_keep(
         if box is None:
             record.notes.append("The structure is not solvated, so its cell is not used as the box.")
     molecules, atoms = find_molecules(topology), list(topology.atoms())
+    if selection is None:
+        _require_connected(topology.residues(), molecules)
     solute = choose_solute(topology, molecules, selection)
     modeller = app.Modeller(
         topology, unit.Quantity([openmm.Vec3(*row) for row in positions.tolist()], unit.nanometer)
@@ -82,9 +85,7 @@ def _molecules_to_keep(
     kept = list(topology.residues())
     if box is None:
         kept = list(dict.fromkeys(atoms[index].residue for index in solute))
-        if sum(map(len, kept)) > len(solute):
-            stray = next(atom for residue in kept for atom in residue.atoms() if atom.index not in solute)
-            raise InputError(f"{describe(stray)} is too far from the rest of its residue to be bonded to it.")
+        _require_connected(kept, molecules)
         others = np.setdiff1d(molecules.labels, molecules.labels[solute[:1]])
         if len(others):
             modeller.delete(set(topology.residues()) - set(kept))
@@ -97,6 +98,17 @@ def _molecules_to_keep(
         [structure.variants[residue.index] for residue in kept],
         kept.index(atoms[solute[0]].residue),
     )
+
+
+def _require_connected(residues: Iterable[app.Residue], molecules: Molecules) -> None:
+    for residue in residues:
+        first, *others = residue.atoms()
+        for atom in others:
+            if molecules.labels[atom.index] != molecules.labels[first.index]:
+                raise InputError(
+                    f"no chain of bonds leads from {describe(first)} to {describe(atom)}. An atom between "
+                    "them is missing or misplaced, or two molecules share one residue number."
+                )
 
 
 def _own_water(forcefield: app.ForceField) -> Water | None:

@@ -7,7 +7,7 @@ from openmm_tss.arrays import Floats
 
 
 def stream_keys(seed: int, n_replicas: int) -> NDArray[np.uint64]:
-    return np.random.SeedSequence(seed).generate_state(n_replicas, np.uint64)
+    return np.random.SeedSequence(seed).generate_state(n_replicas, np.uint64).astype(np.uint64)
 
 
 def uniforms(keys: NDArray[np.uint64], start: int, count: int) -> Floats:

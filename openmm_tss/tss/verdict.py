@@ -62,7 +62,9 @@ def check_overlap(graph: RungGraph, visits: Ints, offline: MbarFit) -> Iterator[
     lower = np.repeat(np.arange(graph.n_rungs), graph.dimensions)
     upper = graph.neighbors[:, :, 1].ravel()
     sampled = np.minimum(visits[lower], visits[upper]) >= GAP_VISITS
-    errors = np.where(sampled, offline.independent_errors(lower, upper), 0.0)
+    tied = np.isfinite(offline.profile.values)
+    errors = np.where(tied[lower] == tied[upper], offline.independent_errors(lower, upper), np.inf)
+    errors[~sampled] = 0.0
     if errors.max() > GAP_ERROR:
         gap = errors.argmax()
         yield f"Rungs {lower[gap]} and {upper[gap]} barely overlap. Add rungs between them."

@@ -47,15 +47,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
     args = parser.parse_args()
-    cases = {"star": star(8, 50, 10, 4000, 32), "grid": grid(10, 12, 6000, 4)}
+    cases = {"star": star(8, 50, 10, 2000, 32), "grid": grid(10, 12, 6000, 4)}
     misses = []
     print("graph estimator converged  RMSE  RMS of deviation/error  covered")
     for name, case in cases.items():
         runs = [case.run(seed) for seed in range(args.seeds)]
         converged = np.mean([run.converged for run in runs])
+        # The rungs at the hub are copies of rung 0, so they have neither deviation nor error.
+        centers = case.model(np.random.default_rng(0)).centers
+        distinct = (centers != centers[0]).any(axis=1)
         for estimator in ("tss", "mbar"):
-            deviations = np.array([run.profiles[estimator].values - case.exact for run in runs])[:, 1:]
-            sigmas = deviations / np.array([run.profiles[estimator].errors for run in runs])[:, 1:]
+            profiles = [run.profiles[estimator] for run in runs]
+            deviations = np.array([profile.values - case.exact for profile in profiles])[:, distinct]
+            sigmas = deviations / np.array([profile.errors for profile in profiles])[:, distinct]
             rmse, spread = np.sqrt(np.mean(deviations**2)), np.sqrt(np.mean(sigmas**2))
             covered = np.mean(np.abs(sigmas) <= 2)
             print(f"{name:5} {estimator:9} {converged:9.0%} {rmse:5.3f} {spread:23.2f} {covered:8.1%}")

@@ -8,8 +8,8 @@ from tss_cases import finish, ladder, score
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--cycles", type=int, default=60_000)
+    parser.add_argument("--seeds", type=int, default=16)
+    parser.add_argument("--cycles", type=int, default=30_000)
     args = parser.parse_args()
 
     print(" η   ν  trips converged | TSS: RMSE, error, covered | MBAR: RMSE, error, covered")

@@ -25,7 +25,7 @@ _BEUTLER_SERIES = (LENNARD_JONES, {18: -2.0, 12: 1.0}, {24: 3.0, 18: -1.0})
 
 
 def decouple(
-    original: openmm.System, solute: Ints, form: str = "linear", softness: float | None = None
+    original: openmm.System, solute: Ints, form: str = "beutler", softness: float | None = None
 ) -> openmm.System:
     """`solute` is one whole molecule of a PME System; `form` names a soft core of `kernels.soft_core`."""
     system = copy.deepcopy(original)
@@ -78,7 +78,7 @@ def _take_out_internal_pairs(
 def _move_solvent_lennard_jones(
     nonbonded: openmm.NonbondedForce, table: LennardJonesTable, others: Ints, charges: Floats
 ) -> openmm.Force | None:
-    """Put back what the removed custom forces held for the solvent: in the NonbondedForce if it fits there."""
+    """Put back what the removed custom forces held for the solvent, in the NonbondedForce if it fits."""
     fits = table.follows_lorentz_berthelot(np.unique(table.types[others]))
     for atom, kind in zip(others.tolist(), table.types[others].tolist(), strict=True):
         nonbonded.setParticleParameters(
@@ -101,7 +101,7 @@ def _soft_core_force(
     softness: float,
 ) -> openmm.Force | None:
     def interacting(atoms: Ints, partners: Ints) -> list[int]:
-        by_type = table.epsilon[:, np.unique(table.types[partners])].any(axis=1)
+        by_type = table.epsilon[:, np.unique(table.types[partners])].sum(axis=1) > 0
         return [int(atom) for atom in atoms[by_type[table.types[atoms]]]]
 
     if not interacting(solute, others):

@@ -28,7 +28,7 @@ class AlchemicalReplica:
         self.engine.step(self._steps_per_move if steps is None else steps)
 
     def reduced_potentials(self, rungs: Ints) -> Floats:
-        """Temperature and pressure are the same at every rung, so pV drops out with the other common terms."""
+        """Every rung has the same temperature and pressure, so pV drops out with the other common terms."""
         configuration = self.engine.configuration()
         started = time.perf_counter()
         energies = self._energies(*configuration, rungs)

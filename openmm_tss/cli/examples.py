@@ -47,7 +47,7 @@ def example(
 
 def _copy(protocol: Path, directory: Path) -> Path:
     text = protocol.read_text("utf-8")
-    sources = []
+    sources: list[Path] = []
     for system in (SHIPPED / "systems").iterdir():
         if (prefix := f"../systems/{system.name}/") in text:
             text = text.replace(prefix, "")

@@ -76,6 +76,5 @@ def _print_rungs(finding: Finding) -> None:
     for index, rung in enumerate(rungs):
         values = "  ".join(f"{rung[key]:{len(key)}.3f}" for key in parameters)
         estimate = "-" if rung["value"] is None else f"{rung['value']:.3f} ± {rung['error'] or 0:.3f}"
-        print(
-            f"{index:4}  {values}  {estimate:>16}  {rung['visits'] / samples:6.1%}  {rung['target_share'] or 0:6.1%}"
-        )
+        shares = f"{rung['visits'] / samples:6.1%}  {rung['target_share'] or 0:6.1%}"
+        print(f"{index:4}  {values}  {estimate:>16}  {shares}")

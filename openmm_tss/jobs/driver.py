@@ -17,7 +17,7 @@ from openmm_tss.workers.pool import Pool
 logger = logging.getLogger(__name__)
 
 Observer = Callable[[Progress], None]
-_LONGEST_STRETCH = 300.0  # Seconds.
+_STRETCH_TIME, _LONGEST_STRETCH = 1000.0, 30.0
 
 
 class Driver:
@@ -55,11 +55,7 @@ class Driver:
             finished = calculation.is_finished(stored)
             leaving = finished or self._stop.signal_number is not None
             now = time.monotonic()
-            # Stretching the interval keeps a run of days from making tens of thousands of files.
-            interval = max(
-                protocol.compute.commit_interval.value, min((now - started) / 100, _LONGEST_STRETCH)
-            )
-            if leaving or now - committed >= interval:
+            if leaving or now - committed >= _commit_interval(protocol, now - started):
                 spent = {"total": now - committed + storing, "storage": storing}
                 self._commit(index, calculation, spent, platform=backend.platform, finished=finished)
                 stored = self._stored(index)
@@ -74,7 +70,14 @@ class Driver:
     ) -> None:
         seconds = Counter(self._writer.manifest.calculations[index].seconds)
         seconds.update(calculation.seconds(self._pool) | spent)
-        self._writer.commit(index, *calculation.checkpoint(self._pool), seconds=dict(seconds), **changes)
+        state, samples = calculation.checkpoint(self._pool)
+        self._writer.commit(index, state, samples, seconds=dict(seconds), **changes)
 
     def _stored(self, index: int) -> StoredCalculation:
         return StoredCalculation(self._writer.directory, self._writer.manifest.calculations[index])
+
+
+def _commit_interval(protocol: JobProtocol, elapsed: float) -> float:
+    """It stretches as the run goes on, so that days of running do not make tens of thousands of files."""
+    shortest = protocol.compute.commit_interval.value
+    return shortest * min(max(1.0, elapsed / _STRETCH_TIME), _LONGEST_STRETCH)

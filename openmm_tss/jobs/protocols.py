@@ -24,10 +24,14 @@ _HEADER = (
 
 
 def read_document(path: Path) -> Document:
-    document = parse_yaml(read_text(path, MAX_BYTES), str(path))
+    return parse_protocol(read_text(path, MAX_BYTES), str(path))
+
+
+def parse_protocol(text: str, origin: str) -> Document:
+    document = parse_yaml(text, origin)
     if not isinstance(document.data, dict):
         raise InputError(
-            f"{path}: a protocol is 'key: value' lines, starting with one such as 'job: hydration'."
+            f"{origin}: a protocol is 'key: value' lines, starting with one such as 'job: hydration'."
         )
     return document
 

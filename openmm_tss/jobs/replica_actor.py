@@ -72,6 +72,6 @@ class ReplicaActor:
                 self._replica.seed = (*self._seed, self._retries)
                 self._replica.restore(last_good)
         raise RunError(
-            f"A replica blew up {MAX_ATTEMPTS} times in a row from the same state ({cause}). Check the molecule's "
-            "parameters and coordinates, or start a new run with --set dynamics.timestep=2fs."
+            f"A replica blew up {MAX_ATTEMPTS} times in a row from the same state ({cause}). Check the "
+            "molecule's parameters and coordinates, or start a new run with --set dynamics.timestep=2fs."
         )

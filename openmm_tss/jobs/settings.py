@@ -1,6 +1,6 @@
 """The settings that jobs share."""
 
-import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -48,14 +48,18 @@ class MoleculeSettings(Section):
         """With relative paths taken from `base`. A force field that is not there is one of OpenMM's."""
 
         def absolute(path: Path | str) -> Path:
-            return (base / os.path.expanduser(path)).absolute()  # noqa: PTH111  # Path's raises on unknown users
+            return (base / (Path(path).expanduser() if str(path).startswith("~/") else path)).absolute()
+
+        def forcefield(name: str) -> str:
+            with suppress(OSError):
+                if absolute(name).exists():
+                    return str(absolute(name))
+            return name
 
         changes = {
             "path": absolute(self.path),
             "coordinates": self.coordinates and absolute(self.coordinates),
-            "forcefields": tuple(
-                str(absolute(f)) if os.path.exists(absolute(f)) else f for f in self.forcefields
-            ),
+            "forcefields": tuple(map(forcefield, self.forcefields)),
             "include_dirs": tuple(map(absolute, self.include_dirs)),
         }
         return self.model_copy(update=changes)
@@ -105,7 +109,7 @@ class ComputeSettings(Section):
     workers: Annotated[int, Field(ge=1, le=MAX_REPLICAS)] | None = None
     """By default one per core, or one on a GPU."""
     commit_interval: Annotated[Quantity, bounded("duration", "0 s", "24 h"), AS_WRITTEN] = written("10 s")
-    """Wall time between commits. It stretches to a hundredth of the time spent, up to five minutes."""
+    """Wall time between commits. After 1,000 s it grows in proportion to the time spent, up to 30-fold."""
 
     @field_validator("platform", mode="before")
     @classmethod

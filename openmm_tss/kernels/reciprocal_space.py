@@ -83,7 +83,7 @@ class Mesh:
     def _spread(self, positions: Floats, charges: Floats, box: Floats) -> Singles:
         if box.tobytes() != self._box_bytes:
             self._box_bytes = box.tobytes()
-            inverse = np.linalg.inv(box)
+            inverse = np.asarray(np.linalg.inv(box), np.float64)
             self._to_mesh = inverse * self.shape
             _fill_influence(self._influence, inverse, self.alpha, *self._moduli)
         _spread(
@@ -104,7 +104,7 @@ def _fill_influence(
     influence: Floats, inverse: Floats, alpha: float, mx: Floats, my: Floats, mz: Floats
 ) -> None:
     prefactor = COULOMB * inverse[0, 0] * inverse[1, 1] * inverse[2, 2] / np.pi
-    nx, ny, nz = len(mx), len(my), len(mz)
+    nx, ny = len(mx), len(my)
     for i in range(nx):
         h = i if i < (nx + 1) // 2 else i - nx
         for j in range(ny):

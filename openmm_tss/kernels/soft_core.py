@@ -23,9 +23,10 @@ _SMALLEST_Z = 1e-4
 _PAIR = "z=(r/sigma(type1,type2))^6"
 _STRENGTH = f"4*epsilon(type1,type2)*{STERICS}"
 _SOFTENING = f"{SOFTNESS}*(1-{STERICS})"
+_ANCHOR = f"max({_SOFTENING},{_SMALLEST_Z})"
 # The kernels recognise a force by its expression, and stored runs hold these strings: never reword one.
 EXPRESSIONS = {
-    "linear": f"{_STRENGTH}*(w*(w-1)+w*w*(1-2*w)*(z-1/w)); w=1/max(z,max({_SOFTENING},{_SMALLEST_Z})); {_PAIR}",
+    "linear": f"{_STRENGTH}*(w*(w-1)+w*w*(1-2*w)*(z-1/w)); w=1/max(z,{_ANCHOR}); {_PAIR}",
     "beutler": f"{_STRENGTH}*w*(w-1); w=1/max(z+{_SOFTENING},{_SMALLEST_Z}); {_PAIR}",
 }
 

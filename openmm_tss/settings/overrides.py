@@ -25,6 +25,8 @@ def put(document: Document, key: str, value: Any, origin: str) -> None:
         elif isinstance(container, dict) and container.get(step) is None:
             container[step] = {}
             document.places[path] = origin
+        elif isinstance(step, int) and isinstance(container[step], str):
+            container[step] = {"path": container[step]}  # A list entry may be written as its path alone.
         container = container[step]
     document.places = {known: place for known, place in document.places.items() if known[: len(path)] != path}
     document.places[path] = origin

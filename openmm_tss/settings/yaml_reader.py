@@ -33,6 +33,8 @@ class Document:
 
 def parse_yaml(text: str, origin: str) -> Document:
     document = Document(None, origin)
+    # Editors leave these, and YAML forbids a tab at a line's end and takes a no-break space as a letter.
+    text = "\n".join(line.rstrip() for line in text.replace("\u00a0", " ").split("\n"))
     try:
         _check_nesting(text, origin)
         root = yaml.compose(text, Loader=yaml.BaseLoader)
@@ -45,6 +47,8 @@ def parse_yaml(text: str, origin: str) -> Document:
         raise InputError(
             f"{origin}, line {line_number}: not valid YAML: it holds a control character."
         ) from None
+    except InputError:
+        raise
     except (ValueError, OverflowError):
         raise InputError(f"{origin}: not valid YAML: an escape or a directive is out of range.") from None
     if root is not None:

@@ -76,7 +76,9 @@ class Pool:
 
     def __init__(self, workers: int) -> None:
         self.size = workers
-        self._workers = [_InProcess()] if workers == 1 else [_Subprocess() for _ in range(workers)]
+        self._workers: list[_InProcess | _Subprocess] = [
+            _InProcess() if workers == 1 else _Subprocess() for _ in range(workers)
+        ]
 
     def __enter__(self) -> Self:
         return self

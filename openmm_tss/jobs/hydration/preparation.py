@@ -85,9 +85,9 @@ def _check_neutral(prepared: PreparedSystem, molecule: MoleculeSettings) -> list
     charge = read_nonbonded(prepared.system).base_charges[prepared.solute].sum()
     if abs(charge) > _NEUTRAL:
         raise InputError(
-            f"{molecule.path}: the solute has a net charge of {charge:+.2f} e. Decoupling it would change the "
-            "charge of the periodic box, and the result would depend on conventions that are not corrected for "
-            "here. Supply a neutral molecule."
+            f"{molecule.path}: the solute has a net charge of {charge:+.2f} e. Decoupling it would change "
+            "the charge of the periodic box, and the result would depend on conventions that are not "
+            "corrected for here. Supply a neutral molecule."
         )
     if abs(charge) > _ROUNDING:
         return [f"The solute's charges sum to {charge:+.3f} e rather than zero; they were used as given."]

@@ -21,9 +21,9 @@ MAX_MOLECULES = 1000
 
 
 class AlchemySettings(Section):
-    soft_core: Literal["linear", "beutler"] = "linear"
+    soft_core: Literal["beutler", "linear"] = "beutler"
     softness: Annotated[float, Field(ge=0.1, le=1)] | None = None
-    """b_max of the linear form (1 by default) or α of Beutler's (0.5)."""
+    """α of Beutler's form (0.5 by default) or b_max of the linear one (1)."""
     electrostatic_steps: Annotated[int, Field(ge=1, le=200)] = 10
     steric_steps: Annotated[int, Field(ge=2, le=200)] = 21
 

@@ -1,0 +1,89 @@
+import numpy as np
+import openmm
+import pytest
+from support.molecular import ALANINE, KT, ROOM, Oracle, nonbonded_of, small, solvated
+
+from openmm_tss.alchemy.decoupling import decouple
+from openmm_tss.alchemy.path import decoupling_path
+from openmm_tss.alchemy.window_energies import WindowEnergies
+from openmm_tss.kernels.system_forces import SystemForces
+from openmm_tss.md.kernel_engine import KernelEngine
+
+RUNGS = decoupling_path(4, 9)
+EVERY_RUNG = np.arange(len(RUNGS))
+
+
+def assert_equal_to_reference(system, state, sampled_at):
+    engine, energies, oracle = KernelEngine(system, ROOM), WindowEnergies(system, RUNGS), Oracle(system)
+    engine.restore(state, [2])
+    for rung in sampled_at:
+        engine.set_parameters(RUNGS[rung])
+        engine.step(200)
+        positions, box = engine.configuration()
+        batched = energies(positions, box, EVERY_RUNG) / KT
+        expected = np.array([oracle(positions, box, **each)[0] for each in RUNGS]) / KT
+        batched, expected = batched - batched[rung], expected - expected[rung]
+        weighty = expected < 100
+        assert weighty.sum() > 1
+        assert batched[weighty] == pytest.approx(expected[weighty], abs=0.002)
+        assert batched[~weighty] == pytest.approx(expected[~weighty], rel=1e-5)
+        assert energies(positions, box, EVERY_RUNG[6:9]) == pytest.approx(
+            energies(positions, box, EVERY_RUNG)[6:9]
+        )
+
+
+@pytest.mark.parametrize("form", ["linear", "beutler"])
+@pytest.mark.parametrize("options", [{}, {"path": ALANINE}, {"water": "tip4pew"}], ids=str)
+def test_batched_energies_equal_reference_at_every_rung(form, options):
+    system, solute, state = small(box_shape="cube", **options)
+    assert_equal_to_reference(decouple(system, solute, form), state, (0, 3, 9, 13))
+
+
+def test_with_the_default_cutoff():
+    system, solute, state = solvated(box_shape="cube")
+    assert_equal_to_reference(decouple(system, solute), state, (1, 11))
+
+
+def test_with_net_charges_on_both_sides():
+    system, solute, state = small(box_shape="cube")
+    for atom, charge in ((0, 0.5), (system.getNumParticles() - 3, -1.5)):
+        nonbonded_of(system).setParticleParameters(
+            atom, charge, *nonbonded_of(system).getParticleParameters(atom)[1:]
+        )
+    assert_equal_to_reference(decouple(system, solute), state, (2,))
+
+
+@pytest.mark.parametrize("shape", ["octahedron", "dodecahedron"])
+def test_in_triclinic_boxes(shape):
+    # The CPU platform is the oracle here (see support.brute_force), so the bar is its single precision.
+    system, solute, state = small(box_shape=shape)
+    system = decouple(system, solute)
+    oracle, positions, box = Oracle(system, "CPU"), state["positions"], state["box"]
+    expected = np.array([oracle(positions, box, **each)[0] for each in RUNGS]) / KT
+    batched = WindowEnergies(system, RUNGS)(positions, box, EVERY_RUNG) / KT
+    assert batched - batched[0] == pytest.approx(expected - expected[0], abs=0.002)
+
+
+def test_differences_keep_their_precision_beside_a_huge_total():
+    system, solute, state = small(box_shape="cube")
+    system = decouple(system, solute)
+    offset = openmm.CustomExternalForce("-400000")
+    offset.addParticle(0)
+    system.addForce(offset)
+    assert_equal_to_reference(system, state, (0,))
+
+
+@pytest.mark.parametrize("form", ["linear", "beutler"])
+@pytest.mark.parametrize(("atom", "onto"), [(0, -3), (0, -1), (8, -3), (8, -1)])
+def test_exact_overlap_is_finite_at_every_rung(form, atom, onto):
+    system, solute, state = small()
+    assert nonbonded_of(system).getParticleParameters(8)[2]._value == 0  # The hydroxyl hydrogen.
+    system, positions, box = decouple(system, solute, form), state["positions"], state["box"]
+    positions[solute] += positions[onto] - positions[atom]
+    positions[atom] = positions[onto]
+    assert np.isfinite(WindowEnergies(system, RUNGS)(positions, box, EVERY_RUNG)).all()
+    kernels = SystemForces(system)
+    for rung in RUNGS:
+        kernels.set_parameters(rung)
+        assert np.isfinite(kernels.compute(positions, box, True))
+        assert np.isfinite(kernels.forces).all()

@@ -1,0 +1,182 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from openmm import XmlSerializer, app
+from support.molecular import ETHANOL, METHANE, nonbonded_of
+from support.runs import tiny_protocol, tree
+
+import openmm_tss
+from openmm_tss.alchemy.window_energies import WindowEnergies
+from openmm_tss.jobs.hydration import sampling
+from openmm_tss.md.kernel_engine import KernelEngine
+from openmm_tss.store.reader import StoredRun
+from openmm_tss.store.writer import RunWriter
+from openmm_tss.tss import Estimate
+
+
+class Killed(BaseException):
+    pass
+
+
+def state_of(directory):
+    """Everything a run has made, to the last bit."""
+    state = []
+    for calculation in StoredRun(directory).calculations:
+        chunks = list(calculation.sample_chunks())
+        samples = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
+        state.append({key: value.tobytes() for key, value in (calculation.checkpoint | samples).items()})
+    return state, (directory / "result.json").read_text()
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("whole")
+    openmm_tss.run(tiny_protocol(), directory)
+    return directory
+
+
+def test_the_directory_records_the_run(whole):
+    result = json.loads((whole / "result.json").read_text())
+    assert result == json.loads(openmm_tss.analyze(whole).to_json())
+    assert (result["simulated_ns"], result["steps"], result["platform"]) == (0.004, 1000, "CPU")
+    assert result["finished"] and not result["converged"] and result["warnings"]
+    manifest = StoredRun(whole).manifest
+    assert manifest.provenance[0]["versions"]["openmm"]
+    assert set(manifest.calculations[0].facts["inputs"]) == {
+        str(METHANE),
+        str(METHANE.with_suffix(".inpcrd")),
+    }
+    assert "tip3p waters" in (whole / "run.log").read_text()
+
+
+def test_the_written_protocol_repeats_the_run(whole, tmp_path):
+    openmm_tss.run(whole / "protocol.yaml", tmp_path)
+    assert state_of(tmp_path) == state_of(whole)
+
+
+@pytest.mark.parametrize("commits", [0, 1, 2, 3, 12, 22])
+def test_a_run_killed_at_any_stage_resumes_to_the_same_bits(whole, tmp_path, monkeypatch, commits):
+    real = RunWriter.commit
+
+    def commit_or_die(writer, *args, **kwargs):
+        if writer.manifest.commit > commits:
+            raise Killed
+        real(writer, *args, **kwargs)
+
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(RunWriter, "commit", commit_or_die)
+        openmm_tss.run(tiny_protocol(), tmp_path)
+    assert not openmm_tss.analyze(tmp_path).finished
+    openmm_tss.resume(tmp_path)
+    assert state_of(tmp_path) == state_of(whole)
+
+
+def test_an_extended_run_equals_a_longer_one_and_needs_no_inputs(whole, tmp_path):
+    for suffix in (".prmtop", ".inpcrd"):
+        (tmp_path / f"methane{suffix}").write_bytes(METHANE.with_suffix(suffix).read_bytes())
+    openmm_tss.run(tiny_protocol(time="2 ps", molecules=[tmp_path / "methane.prmtop"]), tmp_path / "run")
+    (tmp_path / "methane.prmtop").unlink()
+    moved = (tmp_path / "run").rename(tmp_path / "moved")
+    assert openmm_tss.resume(moved).simulated_ns == 0.002
+    assert openmm_tss.resume(moved, time="4 ps").simulated_ns == 0.004
+    assert state_of(moved) == state_of(whole)
+    assert openmm_tss.resume(moved, time="1 ps").simulated_ns == 0.004
+
+
+def test_molecules_and_replicas_have_their_own_streams(tmp_path):
+    result = openmm_tss.run(tiny_protocol(time="1 ps", molecules=[METHANE, METHANE, ETHANOL]), tmp_path)
+    assert [found.name for found in result.results] == ["methane.prmtop", "methane.prmtop (2)", "ethanol"]
+    assert result.simulated_ns == 0.003
+    velocities = {
+        tuple(calculation.checkpoint[f"replica{replica}.velocities"][0])
+        for calculation in StoredRun(tmp_path).calculations
+        for replica in (0, 1)
+    }
+    assert len(velocities) == 6
+
+
+def test_it_stops_at_the_first_check_that_is_both_converged_and_precise(tmp_path, monkeypatch):
+    """The analysis is scripted by cycle; errors are in kT, and the target is 0.17."""
+    script = {5: (0.01, False), 10: (0.5, True), 15: (0.1, True), 20: (0.1, True), 25: (0.03, True)}
+    real = sampling.analyze
+
+    def scripted(coordinator, *args):
+        error, converged = script[coordinator.cycle]
+        return replace(real(coordinator, *args), headline=Estimate(1.0, error), converged=converged)
+
+    monkeypatch.setattr(sampling, "analyze", scripted)
+    monkeypatch.setattr("openmm_tss.jobs.hydration.calculation._CHECK_TIME", 1.0)
+    capped = openmm_tss.run(tiny_protocol(time="2 ps", target_error="0.1 kcal/mol"), tmp_path)
+    assert capped.simulated_ns == 0.002
+    assert any("cap of 2 ps" in warning for warning in capped.warnings)
+    reached = openmm_tss.resume(tmp_path, time="1 ns", target_error="0.1 kcal/mol")
+    assert reached.simulated_ns == 0.003
+    assert reached.results[0].value == pytest.approx(0.5925, abs=1e-4)
+    assert openmm_tss.resume(tmp_path, time="4 ps").simulated_ns == 0.004
+    assert openmm_tss.resume(tmp_path, target_error="0.02 kcal/mol").simulated_ns == 0.005
+
+
+def poison(monkeypatch, what, calls):
+    owner, name = (KernelEngine, "step") if what == "velocity" else (WindowEnergies, "__call__")
+    real, count = getattr(owner, name), iter(range(10**6))
+
+    def poisoned(self, *args):
+        hit = next(count) in calls
+        if hit and what == "velocity":
+            self._velocities[0, 0] = np.nan
+        value = real(self, *args)
+        return value * np.nan if hit and what == "energy" else value
+
+    monkeypatch.setattr(owner, name, poisoned)
+
+
+@pytest.mark.parametrize("what", ["velocity", "energy"])
+def test_a_nan_is_retried_counted_and_kept_out_of_the_samples(tmp_path, monkeypatch, what):
+    poison(monkeypatch, what, {9})
+    (found,) = openmm_tss.run(tiny_protocol(), tmp_path).results
+    assert (found.diagnostics["retries"], found.steps) == (1, 1000)
+    assert any("blew up" in warning for warning in found.warnings)
+    assert not any(
+        np.isnan(c["reduced_potentials"]).any() for c in StoredRun(tmp_path).calculations[0].sample_chunks()
+    )
+
+
+def test_a_nan_that_persists_stops_the_run_resumably(whole, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(openmm_tss.RunError, match=r"4 times.*resume"):
+        poison(patch, "energy", range(9, 100))
+        openmm_tss.run(tiny_protocol(), tmp_path)
+    openmm_tss.resume(tmp_path)
+    assert state_of(tmp_path) == state_of(whole)
+
+
+def test_a_charged_solute_is_refused_before_anything_is_written(tmp_path):
+    prmtop = app.AmberPrmtopFile(str(METHANE))
+    system = prmtop.createSystem(constraints=app.HBonds)
+    nonbonded_of(system).setParticleParameters(0, 0.9, 0.34, 0.45)
+    (tmp_path / "ion.xml").write_text(XmlSerializer.serialize(system))
+    positions = app.AmberInpcrdFile(str(METHANE.with_suffix(".inpcrd"))).positions
+    app.PDBFile.writeFile(prmtop.topology, positions, str(tmp_path / "ion.pdb"))
+    before = tree(tmp_path)
+    with pytest.raises(openmm_tss.InputError, match=r"ion\.xml.*net charge of \+1"):
+        openmm_tss.run(tiny_protocol(molecules=[METHANE, tmp_path / "ion.xml"]), tmp_path / "run")
+    assert tree(tmp_path) == before
+
+
+@pytest.mark.parametrize("water", ["tip4pew", "opc"])
+def test_water_with_virtual_sites_runs_and_resumes(tmp_path, water):
+    system = {"cutoff": "0.6 nm", "image_gap": "1.1 nm", "water": water}
+    openmm_tss.run(tiny_protocol(system=system, time="1 ps"), tmp_path / "a")
+    openmm_tss.resume(tmp_path / "a", time="2 ps")
+    openmm_tss.run(tiny_protocol(system=system, time="2 ps"), tmp_path / "b")
+    assert state_of(tmp_path / "a") == state_of(tmp_path / "b")
+
+
+def test_openmms_own_cpu_platform_runs_and_resumes(tmp_path):
+    protocol = tiny_protocol(time="0.2 ps", dynamics={"equilibration": "0 ps"})
+    protocol["compute"]["kernels"] = False
+    openmm_tss.run(protocol, tmp_path)
+    (found,) = openmm_tss.resume(tmp_path, time="0.6 ps").results
+    assert (found.steps, found.diagnostics["retries"]) == (150, 0)
+    assert "OpenMM's CPU platform" in (tmp_path / "run.log").read_text()

@@ -1,0 +1,113 @@
+import numpy as np
+import openmm
+import pytest
+from support import brute_force
+from support.molecular import ALANINE, Oracle, nonbonded_of, relative_error, small, solvated
+
+from openmm_tss.kernels.reading import NotCoveredError
+from openmm_tss.kernels.system_forces import SystemForces
+from openmm_tss.kernels.virtual_sites import place_sites
+
+# Single precision, a fiftieth of the default PME tolerance.
+FORCE_ERROR = 1e-5
+ENERGY_ERROR = 0.05
+
+
+def assert_matches(system, positions, box, expected=None):
+    kernels = SystemForces(system)
+    energy, forces = expected or Oracle(system)(positions, box)
+    assert kernels.compute(positions, box, with_energy=True) == pytest.approx(energy, abs=ENERGY_ERROR)
+    assert relative_error(kernels.forces, forces) < FORCE_ERROR
+    kernels.compute(positions, box)
+    assert relative_error(kernels.forces, forces) < FORCE_ERROR
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"switch_width": 0.0}, {"water": "tip4pew"}, {"water": "opc"}, {"path": ALANINE}], ids=str
+)
+def test_energy_and_forces_equal_reference(options):
+    system, _, state = solvated(box_shape="cube", **options)
+    assert_matches(system, state["positions"], state["box"])
+
+
+@pytest.mark.parametrize("shape", ["octahedron", "dodecahedron"])
+def test_triclinic_boxes_equal_a_plain_lattice_sum(shape):
+    system, _, state = small(box_shape=shape)
+    nonbonded_of(system).setUseDispersionCorrection(False)
+    positions, box = state["positions"], state["box"]
+    assert_matches(system, positions, box, brute_force.energy_and_forces(system, positions, box))
+
+
+def test_the_default_mesh_is_as_accurate_as_openmms():
+    system, _, state = solvated(box_shape="cube")
+    force = nonbonded_of(system)
+    force.setPMEParameters(0, 0, 0, 0)
+    kernels, tolerance = SystemForces(system), force.getEwaldErrorTolerance()
+    kernels.compute(state["positions"], state["box"])
+    _, stock = Oracle(system)(state["positions"], state["box"])
+    assert relative_error(kernels.forces, stock) < tolerance
+    force.setEwaldErrorTolerance(1e-7)
+    _, exact = Oracle(system)(state["positions"], state["box"])
+    assert relative_error(kernels.forces, exact) < relative_error(stock, exact) + FORCE_ERROR
+
+
+def test_molecules_far_outside_the_box_lose_no_precision():
+    system, _, state = small()
+    expected = Oracle(system)(state["positions"], state["box"])
+    assert_matches(
+        system, state["positions"] + np.array([700, -300, 41]) @ state["box"], state["box"], expected
+    )
+
+
+def test_a_net_charge_gets_the_neutralising_background():
+    system, solute, state = small()
+    _, sigma, epsilon = nonbonded_of(system).getParticleParameters(int(solute[0]))
+    nonbonded_of(system).setParticleParameters(int(solute[0]), 1.0, sigma, epsilon)
+    assert_matches(system, state["positions"], state["box"])
+
+
+def test_out_of_plane_and_two_particle_sites():
+    system, _, state = small(water="tip4pew")
+    sites = [index for index in range(system.getNumParticles()) if system.isVirtualSite(index)]
+    for index in sites[::2]:
+        system.setVirtualSite(index, openmm.OutOfPlaneSite(index - 3, index - 2, index - 1, 0.1, 0.15, 2.0))
+    system.setVirtualSite(sites[1], openmm.TwoParticleAverageSite(sites[1] - 3, sites[1] - 2, 0.8, 0.2))
+    oracle, positions = Oracle(system), state["positions"]
+    oracle.context.setPositions(positions)
+    oracle.context.computeVirtualSites()
+    place_sites(*SystemForces(system).sites, positions)
+    assert positions == pytest.approx(
+        oracle.context.getState(positions=True).getPositions(asNumpy=True)._value
+    )
+    assert_matches(system, positions, state["box"])
+
+
+def test_forces_without_a_kernel_are_added_by_openmm():
+    system, _, state = small()
+    umbrella = openmm.CustomTorsionForce("k*cos(theta-1)")
+    umbrella.addGlobalParameter("k", 10.0)
+    umbrella.addTorsion(0, 1, 2, 8)
+    system.addForce(umbrella)
+    kernels = SystemForces(system)
+    kernels.set_parameters({"k": 400.0})
+    energy, forces = Oracle(system)(state["positions"], state["box"], k=400.0)
+    assert kernels.compute(state["positions"], state["box"], True) == pytest.approx(energy, abs=ENERGY_ERROR)
+    assert relative_error(kernels.forces, forces) < FORCE_ERROR
+    with pytest.raises(KeyError, match="kk"):
+        kernels.set_parameters({"kk": 1.0})
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda system: system.addForce(openmm.CustomNonbondedForce("r")), "CustomNonbondedForce"),
+        (lambda system: system.addForce(openmm.MonteCarloBarostat(1, 300)), "MonteCarloBarostat"),
+        (lambda system: nonbonded_of(system).setNonbondedMethod(openmm.NonbondedForce.LJPME), "PME"),
+        (lambda system: nonbonded_of(system).setPMEParameters(7.0, 32, 32, 32), "tolerance"),
+    ],
+)
+def test_what_is_not_covered_is_named(change, reason):
+    system, _, _ = small()
+    change(system)
+    with pytest.raises(NotCoveredError, match=reason):
+        SystemForces(system)

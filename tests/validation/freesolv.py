@@ -48,7 +48,7 @@ def main():
     parser.add_argument("data", type=Path)
     parser.add_argument("output", type=Path)
     parser.add_argument("--amber", nargs="*", help="molecules to run from Amber files (default: all)")
-    parser.add_argument("--gromacs", nargs="*", default=["ethanol"], help="those to run from GROMACS files")
+    parser.add_argument("--gromacs", nargs="*", default=["ethanol"], help="from GROMACS files")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     with (arguments.data / "reference.csv").open() as file:
@@ -61,7 +61,8 @@ def main():
         tss = found.estimates["tss"]
         print(
             f"{file_name:18} {found.value:6.2f} ± {found.error:.3f}  published {published[name]:6.2f}  "
-            f"off by {found.value - published[name]:+.2f}  on the fly {tss['value']:6.2f} ± {tss['error']:.2f}  "
+            f"off by {found.value - published[name]:+.2f}  "
+            f"on the fly {tss['value']:6.2f} ± {tss['error']:.2f}  "
             f"{found.simulated_ns:5.2f} ns  {found.atoms} atoms",
             flush=True,
         )

@@ -93,8 +93,8 @@ class DynamicsSettings(Section):
 class TssSettings(Section):
     replicas: Annotated[int, Field(ge=1, le=MAX_REPLICAS)] | None = None
     """By default one per worker, and at least two."""
-    move_interval: Annotated[Quantity, bounded("time", "1 fs", "20 ps"), AS_WRITTEN] = written("0.4 ps")
-    moves_per_update: Annotated[int, Field(ge=1, le=1000)] = 1
+    move_interval: Annotated[Quantity, bounded("time", "1 fs", "20 ps"), AS_WRITTEN] = written("0.2 ps")
+    moves_per_update: Annotated[int, Field(ge=1, le=1000)] = 2
     window_size: Annotated[int, Field(ge=2)] | None = None
     visit_control: Annotated[float, Field(ge=0, le=100)] = 2.0
     forget_fraction: Annotated[float, Field(ge=0, le=0.9)] = 0.19

@@ -46,9 +46,19 @@ def resident_megabytes(pid):
     return [count * os.sysconf("SC_PAGE_SIZE") / 2**20 for count in pages]
 
 
-def whole_run(molecule, duration, workers, directory):
+def whole_run(arguments, directory):
+    molecule, duration, workers = arguments.molecule, arguments.time, arguments.workers
     command = [sys.executable, "-m", "openmm_tss", "hydration", molecule, "--time", duration, "-o", directory]
-    flags = ["--workers", str(workers), "--platform", "CPU", "--seed", "1", "--json"]
+    flags = [
+        "--workers",
+        str(workers),
+        "--platform",
+        "CPU",
+        "--seed",
+        "1",
+        "--set",
+        f"tss.move_interval={arguments.move}",
+    ]
     started, memory = time.perf_counter(), []
     process = subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while process.poll() is None:
@@ -64,15 +74,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("molecule", type=Path)
     parser.add_argument("--time", default="1ns")
+    parser.add_argument("--move", default="0.4ps", help="time between rung moves")
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
     prepared = prepare_solvated(MoleculeSource(arguments.molecule), SystemOptions())
     kernels = plain_steps_per_second(prepared, True, 5000)
     before = plain_steps_per_second(prepared, False, 1500)
     with tempfile.TemporaryDirectory() as directory:
-        rate, seconds, memory = whole_run(
-            arguments.molecule, arguments.time, arguments.workers, Path(directory)
-        )
+        rate, seconds, memory = whole_run(arguments, Path(directory))
     after = plain_steps_per_second(prepared, False, 1500)
 
     stock, per_core = max(before, after), rate / arguments.workers

@@ -12,7 +12,7 @@ COMMAND = [sys.executable, "-m", "openmm_tss"]
 TINY_FLAGS = [
     *("--set", "system={cutoff: 0.6nm, image_gap: 1.1nm}"),
     *("--set", "dynamics.equilibration=1ps"),
-    *("--set", "tss.move_interval=0.1ps"),
+    *("--set", "tss={move_interval: 0.1ps, moves_per_update: 1}"),
     *("--seed", "7"),
 ]
 
@@ -26,7 +26,7 @@ def tiny_protocol(**changes):
         "seed": 7,
         "system": {"cutoff": "0.6 nm", "image_gap": "1.1 nm"},
         "dynamics": {"equilibration": "1 ps"},
-        "tss": {"move_interval": "0.1 ps"},
+        "tss": {"move_interval": "0.1 ps", "moves_per_update": 1},
         "compute": {"workers": 1, "platform": "CPU", "commit_interval": "0 s"},
         **changes,
     }

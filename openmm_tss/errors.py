@@ -9,5 +9,9 @@ class RunError(RuntimeError):
     """A run that started and could not go on. What was committed is intact."""
 
 
-class UnstableError(RunError):
+class CalculationError(RunError):
+    """One calculation cannot go on, for a cause in its own system. Others in the run can."""
+
+
+class UnstableError(CalculationError):
     """A replica's coordinates or energies are no longer numbers."""

@@ -13,7 +13,8 @@ def status(directory: options.Directory, json: options.Json = False) -> None:
     from openmm_tss.jobs import runs
 
     result, manifest = runs.analyze(stored), stored.manifest
-    state = "running" if running else "finished" if result.finished else "stopped"
+    ended = "failed" if any(record.failure for record in manifest.calculations) else "stopped"
+    state = "running" if running else "finished" if result.finished else ended
     seconds = sum(record.seconds.get("total", 0.0) for record in manifest.calculations)
     time, target = manifest.protocol["time"], manifest.protocol["target_error"]
     if json:

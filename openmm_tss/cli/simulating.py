@@ -148,7 +148,7 @@ def _simulate(work: "Callable[[Observer], Result]", directory: Path, json: bool)
     from openmm_tss.cli.printing import print_result, stdout_reserved
     from openmm_tss.cli.progress import progress_display
     from openmm_tss.jobs.interrupts import Interrupted
-    from openmm_tss.jobs.runs import resume_command
+    from openmm_tss.jobs.runs import IncompleteError, resume_command
 
     try:
         with stdout_reserved(), progress_display() as observer:
@@ -157,4 +157,7 @@ def _simulate(work: "Callable[[Observer], Result]", directory: Path, json: bool)
         print_result(interruption.result, json)
         print(f"Stopped and saved. Continue with: {resume_command(directory)}", file=sys.stderr)
         raise typer.Exit(128 + interruption.signal_number) from None
+    except IncompleteError as failure:
+        print_result(failure.result, json)
+        raise
     print_result(result, json)

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
+from openmm_tss.errors import CalculationError
 from openmm_tss.jobs.interrupts import StopRequest
 from openmm_tss.jobs.job import Calculation, Progress
 from openmm_tss.jobs.protocols import job_of
@@ -35,7 +36,11 @@ class Driver:
     def run(self, protocol: JobProtocol) -> None:
         for index, record in enumerate(self._writer.manifest.calculations):
             if not record.finished and self._stop.signal_number is None:
-                self._run_calculation(protocol, index)
+                try:
+                    self._run_calculation(protocol, index)
+                except CalculationError as error:
+                    logger.info("%s: failed.", record.name)
+                    self._writer.amend_record(index, failure=str(error))
 
     def _run_calculation(self, protocol: JobProtocol, index: int) -> None:
         stored = self._stored(index)

@@ -10,12 +10,14 @@ import openmm
 from openmm_tss.alchemy.replica import AlchemicalReplica
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.arrays import Snapshot
-from openmm_tss.errors import RunError, UnstableError
+from openmm_tss.errors import CalculationError, UnstableError
 from openmm_tss.md.engine import Dynamics
 from openmm_tss.md.platforms import Backend
 from openmm_tss.tss import Order, Report, run_cycle
 
 MAX_ATTEMPTS = 4
+# Water models are at most about this much less dense than at room temperature while still liquid.
+_BOILED = 1.6
 Outcome = TypeVar("Outcome")
 
 
@@ -26,12 +28,14 @@ class ReplicaPlan:
     dynamics: Dynamics
     steps_per_move: int
     backend: Backend
+    liquid_volume: float
 
 
 class ReplicaActor:
     def __init__(self, plan: ReplicaPlan, snapshot: Snapshot, seed: tuple[int, ...]) -> None:
         system = openmm.XmlSerializer.deserialize(plan.system_xml)
         self._seed, self._retries = seed, int(snapshot.get("retries", 0))
+        self._liquid_volume = plan.liquid_volume
         self._replica = AlchemicalReplica(
             plan.backend.engine(system, plan.dynamics),
             WindowEnergies(system, plan.rungs),
@@ -61,6 +65,11 @@ class ReplicaActor:
 
     def _with_retries(self, work: Callable[[], Outcome]) -> Outcome:
         last_good = self._replica.save()
+        if (expansion := last_good["box"].diagonal().prod() / self._liquid_volume) > _BOILED:
+            raise CalculationError(
+                f"The water has boiled: the box has grown to {expansion:.1f} times its first volume. "
+                "Lower the temperature, or raise the pressure with --set pressure=200bar."
+            )
         # The old velocities may already be on their way to the same crash.
         del last_good["velocities"]
         for _ in range(MAX_ATTEMPTS):
@@ -71,7 +80,7 @@ class ReplicaActor:
                 self._retries += 1
                 self._replica.seed = (*self._seed, self._retries)
                 self._replica.restore(last_good)
-        raise RunError(
+        raise CalculationError(
             f"A replica blew up {MAX_ATTEMPTS} times in a row from the same state ({cause}). Check the "
             "molecule's parameters and coordinates, or start a new run with --set dynamics.timestep=2fs."
         )

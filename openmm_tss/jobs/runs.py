@@ -4,6 +4,7 @@ import copy
 import logging
 import secrets
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +22,23 @@ from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.manifest import MANIFEST
 from openmm_tss.store.reader import StoredRun
 from openmm_tss.store.writer import RunWriter, check_free
-from openmm_tss.workers.pool import Pool, available_cores
+from openmm_tss.workers.capacity import affordable_workers
+from openmm_tss.workers.pool import Pool
 
 logger = logging.getLogger(__name__)
 
 
+class IncompleteError(RunError):
+    """Some calculations failed. `result` holds the others."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+
 def start(protocol: JobProtocol, directory: Path, observer: Observer) -> Result:
     check_free(directory)
-    job, backend = job_of(protocol), choose_backend(protocol.compute.platform, protocol.compute.kernels)
+    job, backend = job_of(protocol), _backend(protocol)
     if protocol.seed is None:
         protocol = protocol.model_copy(update={"seed": secrets.randbelow(2**31)})
     protocol = job.resolve(protocol, _workers(protocol, backend))
@@ -52,8 +62,10 @@ def resume(directory: Path, changes: dict[str, tuple[Any, str]], observer: Obser
         before, protocol = _stored_protocol(stored), _changed_protocol(stored, changes)
         for calculation in stored.calculations:
             calculation.verify()
-        backend = choose_backend(protocol.compute.platform, protocol.compute.kernels)
-        records = stored.manifest.calculations
+        backend = _backend(protocol)
+        records = tuple(
+            record.model_copy(update={"failure": None}) for record in stored.manifest.calculations
+        )
         if (protocol.time, protocol.target_error) != (before.time, before.target_error):
             records = tuple(record.model_copy(update={"finished": False}) for record in records)
         with logging_to(directory):
@@ -75,6 +87,12 @@ def resume(directory: Path, changes: dict[str, tuple[Any, str]], observer: Obser
 def analyze(stored: StoredRun) -> Result:
     protocol, records = _stored_protocol(stored), stored.manifest.calculations
     findings = [job_of(protocol).examine(protocol, calculation) for calculation in stored.calculations]
+    findings = [
+        replace(finding, converged=False, warnings=[f"It failed. {record.failure}", *finding.warnings])
+        if record.failure
+        else finding
+        for finding, record in zip(findings, records, strict=True)
+    ]
     platform = next((record.platform for record in reversed(records) if record.platform), None)
     assert protocol.seed is not None
     return combine(
@@ -100,6 +118,10 @@ def _drive(writer: RunWriter, protocol: JobProtocol, backend: Backend, observer:
             ) from error
     if stop.signal_number is not None and not result.finished:
         raise Interrupted(stop.signal_number, result)
+    if failures := [
+        f"{record.name}: {record.failure}" for record in writer.manifest.calculations if record.failure
+    ]:
+        raise IncompleteError(" ".join(failures), result)
     return result
 
 
@@ -111,8 +133,12 @@ def _publish_result(writer: RunWriter) -> Result:
     return result
 
 
+def _backend(protocol: JobProtocol) -> Backend:
+    return choose_backend(protocol.compute.platform, protocol.compute.kernels, protocol.compute.device)
+
+
 def _workers(protocol: JobProtocol, backend: Backend) -> int:
-    automatic = 1 if backend.platform in GPU_PLATFORMS else available_cores()
+    automatic = 1 if backend.platform in GPU_PLATFORMS else affordable_workers()
     return min(protocol.compute.workers or automatic, job_of(protocol).useful_workers(protocol))
 
 

@@ -104,6 +104,8 @@ class TssSettings(Section):
 
 class ComputeSettings(Section):
     platform: Literal["auto", "CUDA", "HIP", "OpenCL", "CPU", "Reference"] = "auto"
+    device: Annotated[int, Field(ge=0)] | None = None
+    """The GPU's index. By default OpenMM chooses."""
     kernels: bool = True
     """On `CPU`, false runs OpenMM's own CPU platform."""
     workers: Annotated[int, Field(ge=1, le=MAX_REPLICAS)] | None = None

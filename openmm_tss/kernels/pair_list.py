@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openmm_tss.arrays import Floats, Ints, Singles
-from openmm_tss.errors import RunError, UnstableError
+from openmm_tss.errors import CalculationError, UnstableError
 from openmm_tss.kernels.clusters import (
     BLOCK,
     Clusters,
@@ -107,7 +107,7 @@ class PairList:
 
     def _set_box(self, box: Floats) -> None:
         if box.diagonal().min() < 2 * self.cutoff:
-            raise RunError(
+            raise CalculationError(
                 f"The box has shrunk to {box.diagonal().min():.3f} nm, less than twice the cutoff "
                 f"of {self.cutoff:g} nm. Use a larger box."
             )

@@ -18,7 +18,7 @@ from openmm_tss.kernels.virtual_sites import pass_on_site_forces
 # Recognised by its wording, like the soft-core expressions.
 TRUNCATED_PAIR = (
     "4*epsilon*s6*(s6-1)*(1+t^3*(-10+t*(15-6*t)))*step(cutoff-r);"
-    " s6=(sigma/r)^6; t=max(r-switch_start,0)/max(cutoff-switch_start,1e-9)"
+    " s6=(sigma/r)^6; t=min(max(r-switch_start,0)/max(cutoff-switch_start,1e-9),1)"
 )
 
 # Their cost grows with their few terms, so the Reference platform is fast enough.

@@ -3,6 +3,7 @@
 import ctypes
 import ctypes.util
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import openmm
@@ -29,6 +30,7 @@ class Backend:
     platform: str
     properties: dict[str, str] = field(default_factory=dict)
     kernels: bool = False
+    device_name: str = ""
     reason: str = ""  # Why the kernels are not used, when they were wanted.
 
     def engine(self, system: openmm.System, dynamics: Dynamics) -> Engine:
@@ -48,53 +50,56 @@ class Backend:
     def describe(self) -> str:
         if self.kernels:
             return "the CPU kernels"
-        precision = f" in {self.properties['Precision']} precision" if "Precision" in self.properties else ""
+        device = f" on {self.device_name}, in mixed precision" if self.device_name else ""
         reason = f" (the kernels cannot run this system: {self.reason})" if self.reason else ""
-        return f"OpenMM's {self.platform} platform{precision}{reason}"
+        return f"OpenMM's {self.platform} platform{device}{reason}"
 
 
-def choose_backend(requested: str = "auto", kernels: bool = True) -> Backend:
+def choose_backend(requested: str = "auto", kernels: bool = True, device: int | None = None) -> Backend:
     """The platform asked for, or with `auto` the fastest that works here."""
-    if requested == "auto":
-        for name in GPU_PLATFORMS:
-            for device in _devices(name):
-                if not (name == "OpenCL" and _is_cpu_device(device)) and not _failure(name, device):
-                    return Backend(name, device)
-        requested = "CPU"
-    if requested == "CPU":
-        # Replicas run side by side, which uses cores better than threads within one replica.
-        return Backend("CPU", {"Threads": "1"}, kernels)
     if requested == "Reference":
-        return Backend("Reference")
-    devices = _devices(requested)
-    if requested == "OpenCL":
-        devices.sort(key=_is_cpu_device)
-    failure = "OpenMM finds no such device with mixed precision"
-    for device in devices:
-        if not (failure := _failure(requested, device)):
-            return Backend(requested, device)
-    raise InputError(f"The {requested} platform cannot be used here: {failure}. {_INSTALL_HINTS[requested]}")
+        return Backend(requested)
+    failure = f"OpenMM finds no device{'' if device is None else f' {device}'} with mixed precision"
+    for name in GPU_PLATFORMS:
+        if requested not in ("auto", name):
+            continue
+        candidates = [found for found in _devices(name) if device in (None, int(found["DeviceIndex"]))]
+        gpus = [found for found in candidates if name != "OpenCL" or not _is_cpu_device(found)]
+        for properties in gpus if gpus or requested == "auto" else candidates:
+            try:
+                return Backend(name, properties, device_name=_open_device(name, properties)["DeviceName"])
+            except openmm.OpenMMException as error:
+                failure = str(error).rstrip(".")
+    if requested in GPU_PLATFORMS:
+        raise InputError(
+            f"The {requested} platform cannot be used here: {failure}. {_INSTALL_HINTS[requested]}"
+        )
+    if requested == "auto" and device is not None:
+        raise InputError(f"compute.device is {device}, but no GPU can be used: {failure}.")
+    # Replicas run side by side, which uses cores better than threads within one replica.
+    return Backend("CPU", {"Threads": "1"}, kernels)
 
 
 def _devices(name: str) -> list[dict[str, str]]:
+    """The properties that select each device with mixed precision, OpenMM's own favourite first."""
     try:
         found = openmm.Platform.getPlatformByName(name).getDevices(_MIXED)
     except openmm.OpenMMException:
         return []
-    return [{key: device[key] for key in list(device) if key.endswith("Index")} | _MIXED for device in found]
+    devices = [{key: each[key] for key in list(each) if key.endswith("Index")} | _MIXED for each in found]
+    if len(devices) > 1:
+        with suppress(openmm.OpenMMException):
+            favourite = _open_device(name, _MIXED)
+            devices.sort(key=lambda device: not device.items() <= favourite.items())
+    return devices
 
 
-def _failure(name: str, properties: Mapping[str, str]) -> str:
-    """Why no Context can be made, or nothing. A plug-in loads even when its driver is too old."""
-    system = openmm.System()
+def _open_device(name: str, properties: Mapping[str, str]) -> dict[str, str]:
+    """The properties of a trial Context. A plug-in loads even when its driver is too old to make one."""
+    system, platform = openmm.System(), openmm.Platform.getPlatformByName(name)
     system.addParticle(1.0)
-    try:
-        openmm.Context(
-            system, openmm.VerletIntegrator(0.001), openmm.Platform.getPlatformByName(name), properties
-        )
-    except openmm.OpenMMException as error:
-        return str(error).rstrip(".")
-    return ""
+    context = openmm.Context(system, openmm.VerletIntegrator(0.001), platform, properties)
+    return {key: platform.getPropertyValue(context, key) for key in platform.getPropertyNames()}
 
 
 def _is_cpu_device(device: Mapping[str, str]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import openmm
 
 from openmm_tss.arrays import Floats, Snapshot
-from openmm_tss.errors import RunError, UnstableError
+from openmm_tss.errors import CalculationError, RunError, UnstableError
 from openmm_tss.kernels.reading import plain
 from openmm_tss.md.engine import Dynamics
 
@@ -77,10 +77,12 @@ class StockEngine:
     def step(self, steps: int) -> None:
         with _translated_errors():
             self._integrator.step(steps)
+        self.configuration()  # Not every platform notices a NaN.
 
     def minimize(self) -> None:
         with _translated_errors():
             openmm.LocalEnergyMinimizer.minimize(self.context, 100.0, 100)
+        self.configuration()
 
 
 @contextmanager
@@ -90,4 +92,5 @@ def _translated_errors() -> Iterator[None]:
     except openmm.OpenMMException as error:
         if "nan" in str(error).lower().replace(".", " ").split():
             raise UnstableError("a coordinate is no longer a finite number") from error
-        raise RunError(f"OpenMM stopped: {error}") from error
+        kind = CalculationError if "box size" in str(error) else RunError
+        raise kind(f"OpenMM stopped: {str(error).rstrip('.')}.") from error

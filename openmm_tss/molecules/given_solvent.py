@@ -35,7 +35,8 @@ def review_solvent(
             f"The solvent is not pure water: it also holds {list_molecules(atoms, molecules, others)}."
         )
 
-    not_water = [atoms[i] for i in np.flatnonzero(~molecules.is_water[molecules.labels])]
+    # The solute's own volume goes when it is decoupled.
+    not_water = [atoms[i] for i in np.flatnonzero(np.isin(molecules.labels, others))]
     relaxed = len(waters) / number_density(name or "") + displaced_volume(not_water)
     box = model.box * min(1.0, relaxed / volume(model.box)) ** (1 / 3)
     width = box.diagonal().min()

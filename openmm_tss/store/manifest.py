@@ -32,6 +32,7 @@ class CalculationRecord(_Record):
     samples: tuple[StoredFile, ...] = ()
     platform: str | None = None
     finished: bool = False
+    failure: str | None = None
     seconds: dict[str, float] = {}
     """Wall time by activity."""
 

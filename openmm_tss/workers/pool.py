@@ -13,10 +13,6 @@ from openmm_tss.workers.host import Host, Request
 from openmm_tss.workers.threads import ONE_THREAD
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class _InProcess:
     def __init__(self) -> None:
         self._host = Host()
@@ -52,16 +48,14 @@ class _Subprocess:
             pickle.dump(request, self._requests)
             self._requests.flush()
 
-    def receive(self) -> list[Any]:
+    def receive(self) -> list[Any] | Exception:
         try:
             reply = pickle.load(self._replies)
         except (EOFError, pickle.UnpicklingError):
             status = self._process.wait()
             cause = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
             raise RunError(f"Worker process {self._process.pid} {cause}.") from None
-        if isinstance(reply, Exception):
-            raise reply
-        return cast(list[Any], reply)
+        return cast(list[Any] | Exception, reply)
 
     def close(self) -> None:
         self._process.kill()
@@ -99,6 +93,9 @@ class Pool:
         for index, worker in enumerate(self._workers):
             worker.send((action, arguments[index::count]))
         results: list[Any] = [None] * len(arguments)
-        for index, worker in enumerate(self._workers):
-            results[index::count] = worker.receive()
+        # Every reply is taken before any is raised, so that the pool stays usable.
+        for index, reply in enumerate([worker.receive() for worker in self._workers]):
+            if isinstance(reply, Exception):
+                raise reply
+            results[index::count] = reply
         return results

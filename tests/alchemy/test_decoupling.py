@@ -1,5 +1,3 @@
-import copy
-
 import numpy as np
 import openmm
 import pytest
@@ -165,8 +163,8 @@ def test_the_kernels_follow_reference_along_the_path(form, options):
 
 @pytest.mark.parametrize("platform", ["CPU", "OpenCL", "CUDA", "HIP"])
 def test_the_stored_system_runs_unchanged_on_every_platform(platform):
-    system, solute, state = small(path=ALANINE, box_shape="cube")
-    system = copy.deepcopy(decouple(system, solute))
+    system, solute, state = small(path=ALANINE, box_shape="cube", switch_width=0.0)
+    system = decouple(system, solute)
     stock, reference = Oracle(system, platform), Oracle(system)
     for rung in decoupling_path(2, 3):
         (energy, forces), expected = (

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from openmm import XmlSerializer, app
+from openmm import HarmonicAngleForce, XmlSerializer, app
 from support.molecular import ETHANOL, METHANE, nonbonded_of
 from support.runs import tiny_protocol, tree
 
@@ -30,6 +30,14 @@ def state_of(directory):
     return state, (directory / "result.json").read_text()
 
 
+def methane_files(directory, name):
+    """Methane's System, to be changed and saved beside the structure written here."""
+    prmtop, structure = app.AmberPrmtopFile(str(METHANE)), directory / f"{name}.pdb"
+    positions = app.AmberInpcrdFile(str(METHANE.with_suffix(".inpcrd"))).positions
+    app.PDBFile.writeFile(prmtop.topology, positions, str(structure))
+    return prmtop.createSystem(constraints=app.HBonds), structure
+
+
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     directory = tmp_path_factory.mktemp("whole")
@@ -48,7 +56,7 @@ def test_the_directory_records_the_run(whole):
         str(METHANE),
         str(METHANE.with_suffix(".inpcrd")),
     }
-    assert "tip3p waters" in (whole / "run.log").read_text()
+    assert "tip3p waters" in (whole / "run.log").read_text("utf-8")
 
 
 def test_the_written_protocol_repeats_the_run(whole, tmp_path):
@@ -144,20 +152,43 @@ def test_a_nan_is_retried_counted_and_kept_out_of_the_samples(tmp_path, monkeypa
 
 
 def test_a_nan_that_persists_stops_the_run_resumably(whole, tmp_path, monkeypatch):
-    with monkeypatch.context() as patch, pytest.raises(openmm_tss.RunError, match=r"4 times.*resume"):
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(openmm_tss.RunError, match=r"methane: .*4 times.*timestep"),
+    ):
         poison(patch, "energy", range(9, 100))
         openmm_tss.run(tiny_protocol(), tmp_path)
     openmm_tss.resume(tmp_path)
     assert state_of(tmp_path) == state_of(whole)
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_molecule_that_blows_up_does_not_stop_the_others(tmp_path, workers):
+    system, structure = methane_files(tmp_path, "stiff")
+    angles = next(force for force in system.getForces() if isinstance(force, HarmonicAngleForce))
+    angles.setAngleParameters(0, *angles.getAngleParameters(0)[:4], 1e6)
+    structure.with_suffix(".xml").write_text(XmlSerializer.serialize(system))
+    protocol = tiny_protocol(molecules=[structure.with_suffix(".xml"), METHANE], time="1 ps")
+    protocol["compute"]["workers"] = workers
+    with pytest.raises(openmm_tss.RunError, match=r"stiff: .*blew up"):
+        openmm_tss.run(protocol, tmp_path / "run")
+    stiff, methane = json.loads((tmp_path / "run" / "result.json").read_text())["results"]
+    assert "It failed" in stiff["warnings"][0] and not stiff["converged"]
+    assert (stiff["steps"], methane["steps"]) == (0, 250)
+
+
+def test_boiling_water_is_a_failure_and_not_a_number(tmp_path):
+    with pytest.raises(openmm_tss.RunError, match="boiled"):
+        openmm_tss.run(
+            tiny_protocol(temperature="800 K", time="100 ps", dynamics={"timestep": "2 fs"}), tmp_path
+        )
+    assert not openmm_tss.analyze(tmp_path).converged
+
+
 def test_a_charged_solute_is_refused_before_anything_is_written(tmp_path):
-    prmtop = app.AmberPrmtopFile(str(METHANE))
-    system = prmtop.createSystem(constraints=app.HBonds)
+    system, _ = methane_files(tmp_path, "ion")
     nonbonded_of(system).setParticleParameters(0, 0.9, 0.34, 0.45)
     (tmp_path / "ion.xml").write_text(XmlSerializer.serialize(system))
-    positions = app.AmberInpcrdFile(str(METHANE.with_suffix(".inpcrd"))).positions
-    app.PDBFile.writeFile(prmtop.topology, positions, str(tmp_path / "ion.pdb"))
     before = tree(tmp_path)
     with pytest.raises(openmm_tss.InputError, match=r"ion\.xml.*net charge of \+1"):
         openmm_tss.run(tiny_protocol(molecules=[METHANE, tmp_path / "ion.xml"]), tmp_path / "run")
@@ -179,4 +210,4 @@ def test_openmms_own_cpu_platform_runs_and_resumes(tmp_path):
     openmm_tss.run(protocol, tmp_path)
     (found,) = openmm_tss.resume(tmp_path, time="0.6 ps").results
     assert (found.steps, found.diagnostics["retries"]) == (150, 0)
-    assert "OpenMM's CPU platform" in (tmp_path / "run.log").read_text()
+    assert "OpenMM's CPU platform" in (tmp_path / "run.log").read_text("utf-8")

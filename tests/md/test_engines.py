@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.molecular import ALANINE, KT, ROOM, Oracle, ideal_gas, platform_or_skip, small
+from support.molecular import ALANINE, KT, ROOM, Oracle, ideal_gas, nonbonded_of, platform_or_skip, small
 
 from openmm_tss.errors import UnstableError
 from openmm_tss.kernels.reading import read_constraints, read_masses
@@ -103,15 +103,18 @@ def test_streams_follow_the_seed_and_the_step_count(backend):
     assert len({noise((0,)), noise((1,)), noise((1, 1)), noise((1, 2)), noise((1,), steps=100)}) == 5
 
 
-@pytest.mark.parametrize("backend", [BACKENDS["kernels"], Backend("CPU")], ids=BACKENDS)
+@pytest.mark.parametrize("backend", [*BACKENDS.values(), Backend("CPU")], ids=[*BACKENDS, "CPU"])
 @pytest.mark.parametrize("speed", [np.nan, 1e6])
 def test_a_blow_up_is_noticed(backend, speed):
     system, _, state = small()
     state["velocities"][0] = speed
+    dynamics = replace(ROOM, pressure=None)
+    if backend.platform == "Reference":  # Its PME crashes the process on a NaN.
+        nonbonded_of(system).setNonbondedMethod(nonbonded_of(system).NoCutoff)
+        state["velocities"][0] *= 1e10
     with pytest.raises(UnstableError):
-        engine = started(system, state, backend=backend)
+        engine = started(system, state, dynamics, backend)
         engine.step(30)
-        engine.configuration()
 
 
 def test_minimising_removes_a_clash():

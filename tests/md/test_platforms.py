@@ -14,13 +14,17 @@ def machine(monkeypatch):
 
     def install(**devices):
         def listed(name):
-            return [{"DeviceIndex": kind, "Precision": "mixed"} for kind in devices.get(name, ())]
+            kinds = enumerate(devices.get(name, ()))
+            return [{"DeviceIndex": str(index), "DeviceName": kind} for index, kind in kinds]
+
+        def opened(name, device):
+            if device["DeviceName"] == "broken":
+                raise openmm.OpenMMException("old driver")
+            return device
 
         monkeypatch.setattr(platforms, "_devices", listed)
-        monkeypatch.setattr(platforms, "_is_cpu_device", lambda device: device["DeviceIndex"] == "cpu")
-        monkeypatch.setattr(
-            platforms, "_failure", lambda _, device: "old driver" * (device["DeviceIndex"] == "broken")
-        )
+        monkeypatch.setattr(platforms, "_is_cpu_device", lambda device: device["DeviceName"] == "cpu")
+        monkeypatch.setattr(platforms, "_open_device", opened)
 
     return install
 
@@ -39,13 +43,20 @@ def test_the_fastest_working_platform_is_chosen(machine, devices, expected):
     machine(**devices)
     backend = choose_backend()
     assert (backend.platform, backend.kernels) == (expected, expected == "CPU")
-    assert backend.properties.get("DeviceIndex", "gpu") == "gpu"
+    assert backend.device_name == ("" if expected == "CPU" else "gpu")
 
 
 def test_a_platform_that_cannot_run_is_refused_with_its_cause(machine):
     machine(CUDA=["broken"])
     with pytest.raises(InputError, match=r"CUDA.*old driver.*pip install"):
         choose_backend("CUDA")
+
+
+def test_a_device_can_be_named(machine):
+    machine(CUDA=["gpu", "gpu"])
+    assert choose_backend(device=1).properties["DeviceIndex"] == "1"
+    with pytest.raises(InputError, match="no device 2"):
+        choose_backend(device=2)
 
 
 def test_real_opencl_on_a_processor_is_recognised_and_asked_for_mixed_precision():

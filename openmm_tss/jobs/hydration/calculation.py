@@ -59,9 +59,13 @@ class HydrationCalculation:
             stored.file("system.xml"), stored.directory / stored.record.files["system.xml"].path
         )
         backend = backend.for_system(openmm.XmlSerializer.deserialize(system_xml))
-        plan = ReplicaPlan(system_xml, self._rungs, schedule.dynamics, schedule.steps_per_move, backend)
+        start = decode_snapshot(stored.file("start.npz"))
+        volume = start["box"].diagonal().prod()
+        plan = ReplicaPlan(
+            system_xml, self._rungs, schedule.dynamics, schedule.steps_per_move, backend, volume
+        )
         if stored.checkpoint is None:
-            snapshots = [decode_snapshot(stored.file("start.npz"))] * schedule.replicas
+            snapshots = [start] * schedule.replicas
         else:
             snapshots = [part_of(stored.checkpoint, f"replica{index}") for index in range(schedule.replicas)]
         seed = stored.record.facts["seed"]

@@ -22,6 +22,7 @@ from openmm_tss.store.writer import NewCalculation
 
 # Net charges, in e. Files round each atom's charge, which leaves a few thousandths.
 _ROUNDING, _NEUTRAL = 0.005, 0.05
+_GLASSY = 240.0  # K.
 
 
 def prepare(protocol: HydrationProtocol) -> list[NewCalculation]:
@@ -45,6 +46,10 @@ def _prepare_one(protocol: HydrationProtocol, index: int, name: str) -> NewCalcu
     )
     prepared = prepare_solvated(MoleculeSource(**dict(molecule)), _system_options(protocol.system, seed))
     warnings = [*prepared.warnings, *_check_neutral(prepared, molecule)]
+    if protocol.temperature.value < _GLASSY:
+        warnings.append(
+            f"At {protocol.temperature} water is glassy, and relaxes too slowly for the error bar to hold."
+        )
     alchemy = protocol.alchemy
     system = decouple(prepared.system, prepared.solute, alchemy.soft_core, alchemy.softness)
     structure = io.StringIO()

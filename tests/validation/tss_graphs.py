@@ -47,7 +47,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
     args = parser.parse_args()
-    cases = {"star": star(8, 50, 10, 2000, 32), "grid": grid(10, 12, 6000, 4)}
+    cases = {"star": star(8, 50, 10, 4000, 32), "grid": grid(10, 12, 6000, 4)}
     misses = []
     print("graph estimator converged  RMSE  RMS of deviation/error  covered")
     for name, case in cases.items():

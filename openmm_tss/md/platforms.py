@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+import numpy as np
 import openmm
 
 from openmm_tss.errors import InputError
-from openmm_tss.kernels.reading import NotCoveredError
+from openmm_tss.kernels.reading import NotCoveredError, box_of
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.md.engine import Dynamics, Engine
 from openmm_tss.md.kernel_engine import KernelEngine
@@ -40,6 +41,15 @@ class Backend:
 
     def for_system(self, system: openmm.System) -> "Backend":
         """This backend, or OpenMM's CPU platform if the kernels do not cover the System."""
+        if (
+            self.platform == "Reference"
+            and system.usesPeriodicBoundaryConditions()
+            and np.tril(box_of(system), -1).any()
+        ):
+            raise InputError(
+                "OpenMM's Reference platform can miss pairs in a triclinic box. "
+                "Use --platform CPU, or --set system.box_shape=cube."
+            )
         if self.kernels:
             try:
                 SystemForces(system)

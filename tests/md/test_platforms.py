@@ -79,6 +79,12 @@ def test_a_system_without_kernels_falls_back_and_says_why():
     assert "CustomNonbondedForce" in backend.describe()
 
 
+def test_reference_is_refused_a_triclinic_box():
+    assert choose_backend("Reference").for_system(small(box_shape="cube")[0]).platform == "Reference"
+    with pytest.raises(InputError, match="triclinic"):
+        choose_backend("Reference").for_system(small(box_shape="octahedron")[0])
+
+
 def test_a_stored_system_with_code_in_it_is_refused(tmp_path):
     system = openmm.System()
     system.addForce(openmm.PythonForce(print))

@@ -27,6 +27,10 @@ class AlchemicalReplica:
         self.engine.set_parameters(self._rungs[rung])
         self.engine.step(self._steps_per_move if steps is None else steps)
 
+    def minimize(self, rung: int) -> None:
+        self.engine.set_parameters(self._rungs[rung])
+        self.engine.minimize()
+
     def reduced_potentials(self, rungs: Ints) -> Floats:
         """Every rung has the same temperature and pressure, so pV drops out with the other common terms."""
         configuration = self.engine.configuration()

@@ -47,13 +47,13 @@ class ReplicaActor:
         self._replica.restore(snapshot)
 
     def minimize(self) -> None:
-        self._with_retries(self._replica.engine.minimize)
+        self._with_retries(0, lambda: self._replica.minimize(0))
 
     def equilibrate(self, rung: int, steps: int) -> None:
-        self._with_retries(lambda: self._replica.advance(rung, steps))
+        self._with_retries(rung, lambda: self._replica.advance(rung, steps))
 
     def cycle(self, order: Order) -> Report:
-        return self._with_retries(lambda: run_cycle(self._replica, order))
+        return self._with_retries(order.rung, lambda: run_cycle(self._replica, order))
 
     def save(self) -> Snapshot:
         return {**self._replica.save(), "retries": np.array(self._retries)}
@@ -63,7 +63,7 @@ class ReplicaActor:
         seconds, self._replica.energy_seconds = self._replica.energy_seconds, 0.0
         return seconds
 
-    def _with_retries(self, work: Callable[[], Outcome]) -> Outcome:
+    def _with_retries(self, rung: int, work: Callable[[], Outcome]) -> Outcome:
         last_good = self._replica.save()
         if (expansion := last_good["box"].diagonal().prod() / self._liquid_volume) > _BOILED:
             raise CalculationError(
@@ -72,8 +72,11 @@ class ReplicaActor:
             )
         # The old velocities may already be on their way to the same crash.
         del last_good["velocities"]
-        for _ in range(MAX_ATTEMPTS):
+        for attempt in range(MAX_ATTEMPTS):
             try:
+                # While the first estimates are poor, a move can land on a hard rung with water in the core.
+                if attempt >= 2:
+                    self._replica.minimize(rung)
                 return work()
             except UnstableError as error:
                 cause = str(error).rstrip(".")

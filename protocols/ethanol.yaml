@@ -1,6 +1,9 @@
-# Hydration free energy of ethanol (GAFF, TIP3P) to 0.2 kcal/mol: a first run.
+# Hydration free energy of ethanol from GROMACS files, in TIP4P-Ew water.
 job: hydration
 molecules:
-  - ../systems/ethanol/ethanol.prmtop
-target_error: 0.2 kcal/mol
-time: 5 ns  # With a target error, this is only a cap.
+  - path: ../systems/ethanol/ethanol.top
+    coordinates: ../systems/ethanol/ethanol.gro
+target_error: 0.15 kcal/mol
+time: 10 ns  # With a target error, this is only a cap.
+system:
+  water: tip4pew

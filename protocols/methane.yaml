@@ -1,11 +1,5 @@
-# Hydration free energy of methane from GROMACS files, in TIP4P-Ew with the linear soft core.
+# Hydration free energy of methane (GAFF, TIP3P) to 0.2 kcal/mol: a first run.
 job: hydration
 molecules:
-  - path: ../systems/methane/methane.top
-    coordinates: ../systems/methane/methane.gro
-time: 2 ns
-system:
-  water: tip4pew
-alchemy:
-  soft_core: linear
-  electrostatic_steps: 2  # Methane's charges are nearly zero.
+  - ../systems/methane/methane.prmtop
+target_error: 0.2 kcal/mol

@@ -7,6 +7,10 @@ from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.md.engine import Engine
 
+# In kT. A rung with more soft-core energy than this has no weight, and is reported as infinite. Its true
+# energy, often thousands of kT, would become TSS's first estimate there and trap the replicas for long.
+_CLASH, _CLASH_PER_ATOM = 60.0, 2.0
+
 
 class AlchemicalReplica:
     def __init__(
@@ -21,6 +25,7 @@ class AlchemicalReplica:
         self.engine, self.seed = engine, seed
         self._energies, self._rungs = energies, rungs
         self._steps_per_move, self._thermal_energy = steps_per_move, thermal_energy
+        self._ceiling = thermal_energy * (_CLASH + _CLASH_PER_ATOM * energies.soft_core_atoms)
         self.energy_seconds = 0.0
 
     def advance(self, rung: int, steps: int | None = None) -> None:
@@ -35,7 +40,7 @@ class AlchemicalReplica:
         """Every rung has the same temperature and pressure, so pV drops out with the other common terms."""
         configuration = self.engine.configuration()
         started = time.perf_counter()
-        energies = self._energies(*configuration, rungs)
+        energies = self._energies(*configuration, rungs, self._ceiling)
         self.energy_seconds += time.perf_counter() - started
         return energies / self._thermal_energy
 

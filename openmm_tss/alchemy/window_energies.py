@@ -35,6 +35,7 @@ class WindowEnergies:
         self._internal_pairs = self._scaled_atoms[np.array(np.triu_indices(len(self._scaled_atoms), 1))]
         self._mesh = Mesh(system.getNumParticles(), nonbonded.interactions.alpha, nonbonded.mesh_shape)
         self._soft_cores = [terms for terms in map(read_soft_core, system.getForces()) if terms is not None]
+        self.soft_core_atoms = sum(len(terms.solute) for terms in self._soft_cores)
         self._softness = parameter_defaults(system)[SOFTNESS]
         self._charge_scales = np.array([rung[ELECTROSTATICS] for rung in rungs])
         self._couplings = np.array([rung[STERICS] for rung in rungs])
@@ -45,10 +46,12 @@ class WindowEnergies:
             tail.set_parameters(rung)
             self._tails[index] = tail.energy(box=np.eye(3))
 
-    def __call__(self, positions: Floats, box: Floats, rungs: Ints) -> Floats:
+    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = np.inf) -> Floats:
+        """A rung whose soft-core energy is above `ceiling` gets an infinite energy."""
         energies = self._tails[rungs] / box.diagonal().prod()
         for terms in self._soft_cores:
-            energies += soft_core_energies(terms, self._couplings[rungs], self._softness, positions, box)
+            sterics = soft_core_energies(terms, self._couplings[rungs], self._softness, positions, box)
+            energies += np.where(sterics > ceiling, np.inf, sterics)
         scales = self._charge_scales[rungs]
         if len(self._scaled_atoms) and scales.any():
             linear, quadratic = self._coulomb_coefficients(positions, box)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.estimators import Estimate, Profile, windowed_mbar
+from openmm_tss.estimators import Estimate, MbarFit, Profile, windowed_mbar
 from openmm_tss.tss import verdict
 from openmm_tss.tss.coordinator import Coordinator
+from openmm_tss.tss.graph import RungGraph
 from openmm_tss.tss.jackknife import Averages, reported_averages, reported_profile
 from openmm_tss.tss.samples import Samples
 
@@ -46,9 +47,7 @@ def analyze(coordinator: Coordinator, samples: Samples, pair: tuple[int, int] = 
         raise ValueError(f"The pair {pair} names one rung twice.")
     burn_in = int(coordinator.options.forget_fraction * coordinator.cycle)
     kept = _kept_samples(coordinator, samples, burn_in)
-    offline = windowed_mbar(
-        graph.windows, kept.window, kept.rung, kept.reduced_potentials, kept.replica, reference=start
-    )
+    offline = _fit(graph, kept, start)
     profiles = {"tss": reported_profile(coordinator, start), "mbar": offline.profile}
     estimates = {name: profile.difference(start, end) for name, profile in profiles.items()}
     round_trips = verdict.count_round_trips(kept, start, end)
@@ -62,6 +61,12 @@ def analyze(coordinator: Coordinator, samples: Samples, pair: tuple[int, int] = 
     # A run that is simply too short would trip these tests too, and be given the wrong advice.
     if not warnings:
         warnings += verdict.check_slow_motion(offline.influence(start, end))
+    if estimates["mbar"] is None and burn_in:
+        # Too short to do without its start. The verdict above stands, so this is only a first look.
+        whole = _fit(graph, _kept_samples(coordinator, samples, 0), start).profile
+        if (provisional := whole.difference(start, end)) is not None:
+            profiles["mbar"], estimates["mbar"] = whole, provisional
+            warnings.append("The value is provisional: it includes the burn-in.")
     return Analysis(
         headline=estimates[HEADLINE],
         headline_name=HEADLINE,
@@ -74,6 +79,12 @@ def analyze(coordinator: Coordinator, samples: Samples, pair: tuple[int, int] = 
         burn_in_cycles=burn_in,
         converged=not warnings,
         warnings=warnings,
+    )
+
+
+def _fit(graph: RungGraph, samples: Samples, reference: int) -> MbarFit:
+    return windowed_mbar(
+        graph.windows, samples.window, samples.rung, samples.reduced_potentials, samples.replica, reference
     )
 
 

@@ -72,7 +72,7 @@ def check_overlap(graph: RungGraph, visits: Ints, offline: MbarFit) -> Iterator[
 
 def check_agreement(tss: Estimate | None, mbar: Estimate | None) -> Iterator[str]:
     if mbar is None:
-        yield "There is no free energy yet: the samples do not join the two end states."
+        yield "The samples after the burn-in do not join the two end states. Run for longer."
     elif tss is None:
         yield "The on-the-fly estimate has no error bar yet, so it cannot confirm the result. Run for longer."
     else:

@@ -5,6 +5,7 @@ from support.molecular import ALANINE, KT, ROOM, Oracle, nonbonded_of, small, so
 
 from openmm_tss.alchemy.decoupling import decouple
 from openmm_tss.alchemy.path import decoupling_path
+from openmm_tss.alchemy.replica import AlchemicalReplica
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.md.kernel_engine import KernelEngine
@@ -87,3 +88,20 @@ def test_exact_overlap_is_finite_at_every_rung(form, atom, onto):
         kernels.set_parameters(rung)
         assert np.isfinite(kernels.compute(positions, box, True))
         assert np.isfinite(kernels.forces).all()
+
+
+def test_a_replica_reports_only_weightless_rungs_as_infinite():
+    system, solute, state = small()
+    system = decouple(system, solute)
+    state["positions"][solute] += state["positions"][-3] - state["positions"][0] + 0.03
+    energies = WindowEnergies(system, RUNGS)
+    replica = AlchemicalReplica(KernelEngine(system, ROOM), energies, RUNGS, 1, KT, [1])
+    replica.restore(state)
+    reported, exact = (
+        replica.reduced_potentials(EVERY_RUNG),
+        energies(state["positions"], state["box"], EVERY_RUNG) / KT,
+    )
+    finite = np.isfinite(reported)
+    assert 1 < finite.sum() < len(RUNGS)
+    assert np.array_equal(reported[finite], exact[finite])
+    assert exact[~finite].min() > 60

@@ -3,8 +3,8 @@ import pytest
 from tss_cases import Case, ladder, md_like
 from tss_verdict import STUDIES
 
-from openmm_tss.models import HarmonicStates, simulate
-from openmm_tss.tss import Samples, analyze, line_graph
+from openmm_tss.models import GaussianLadder, HarmonicStates, simulate
+from openmm_tss.tss import Coordinator, Samples, TssOptions, analyze, line_graph
 from openmm_tss.tss.verdict import check_visits, count_round_trips
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -108,3 +108,17 @@ def test_unhealthy_runs_are_not_converged_and_say_why(study, advice):
     runs = [STUDIES[study][0].run(seed) for seed in range(5)]
     assert not any(run.converged for run in runs)
     assert sum(advice in " ".join(run.warnings) for run in runs) >= 3
+
+
+def test_a_run_too_short_to_lose_its_burn_in_gives_a_provisional_value():
+    coordinator = Coordinator(line_graph(6, 6), TssOptions(), [0, 5], seed=1)
+    replicas = [GaussianLadder(6, np.random.default_rng(index), tilt=1.0) for index in range(2)]
+    samples = simulate(coordinator, replicas, 300)
+    # As if the replicas had never come back to rung 0: its later samples are redrawn at rung 1.
+    moved = (samples.rung == 0) & (samples.cycle >= 57)
+    x = np.random.default_rng(2).normal(1.0, 1.0, (moved.sum(), 1))
+    energies = (x - np.arange(6)) ** 2 / 2 + np.arange(6)
+    samples.rung[moved], samples.reduced_potentials[moved] = 1, energies - energies[:, 1:2]
+    analysis = analyze(coordinator, samples)
+    assert not analysis.converged and "provisional" in analysis.warnings[-1]
+    assert analysis.headline.value == pytest.approx(5.0, abs=3 * analysis.headline.error)

@@ -15,8 +15,8 @@ from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.kernels.virtual_sites import place_sites
 from openmm_tss.md.barostat import Barostat
 from openmm_tss.md.engine import Dynamics
+from openmm_tss.md.minimizer import descend
 
-_MINIMIZER_STEPS = 200
 _VELOCITY_STREAM, _NOISE_STREAM = 1, 2
 
 
@@ -24,7 +24,7 @@ class KernelEngine:
     def __init__(self, system: openmm.System, dynamics: Dynamics) -> None:
         self.system_forces = SystemForces(system)
         self._dynamics = dynamics
-        masses = read_masses(system)
+        masses = self._masses = read_masses(system)
         self._inverse_masses = np.divide(1, masses, out=np.zeros_like(masses), where=masses > 0)
         self._constraints = split_constraints(*read_constraints(system))
         self._noise = np.zeros((len(masses), 3), np.float32)
@@ -89,23 +89,13 @@ class KernelEngine:
             raise UnstableError("a coordinate is no longer a finite number")
 
     def minimize(self) -> None:
-        """Steepest descent on the constraint surface, with each atom's move bounded."""
-        system, box, weights = self.system_forces, self._box, (self._inverse_masses > 0).astype(np.float64)
-        system.pair_list.forget()
-        energy, forces = system.compute(self._positions, box, with_energy=True), system.forces.copy()
-        compliance, longest_move = 1e-5, 0.01
-        for _ in range(_MINIMIZER_STEPS):
-            moves = compliance * weights[:, None] * forces
-            constrain_velocities(self._constraints, weights, self._positions, moves)
-            moves /= max(1.0, np.linalg.norm(moves, axis=1).max() / longest_move)
-            trial = self._positions + moves
-            feasible = constrain_positions(self._constraints, weights, self._positions, trial)
-            self._place_sites(trial)
-            if feasible and (lower := system.compute(trial, box, with_energy=True)) < energy:
-                self._positions, energy, forces = trial, lower, system.forces.copy()
-                compliance, longest_move = min(1.2 * compliance, 1e-4), min(1.2 * longest_move, 0.02)
-            else:
-                compliance, longest_move = compliance / 3, longest_move / 3
+        def evaluate(positions: Floats) -> tuple[float, Floats]:
+            self._place_sites(positions)
+            energy = self.system_forces.compute(positions, self._box, with_energy=True)
+            return energy, self.system_forces.forces.copy()
+
+        self.system_forces.pair_list.forget()
+        self._positions = descend(evaluate, self._positions, self._masses, self._constraints)
         constrain_velocities(self._constraints, self._inverse_masses, self._positions, self._velocities)
 
     def _constrain(self, before: Floats, positions: Floats) -> bool:

@@ -9,8 +9,10 @@ import openmm
 
 from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.errors import CalculationError, RunError, UnstableError
-from openmm_tss.kernels.reading import plain
+from openmm_tss.kernels.constraints import split_constraints
+from openmm_tss.kernels.reading import plain, read_constraints, read_masses
 from openmm_tss.md.engine import Dynamics
+from openmm_tss.md.minimizer import descend
 
 
 class StockEngine:
@@ -80,9 +82,19 @@ class StockEngine:
         self.configuration()  # Not every platform notices a NaN.
 
     def minimize(self) -> None:
+        def place(positions: Floats) -> None:
+            self.context.setPositions(positions)
+            self.context.computeVirtualSites()
+
+        def evaluate(positions: Floats) -> tuple[float, Floats]:
+            place(positions)
+            state = self.context.getState(energy=True, forces=True)
+            return plain(state.getPotentialEnergy()), plain(state.getForces(asNumpy=True))
+
+        masses, constraints = read_masses(self._system), split_constraints(*read_constraints(self._system))
         with _translated_errors():
-            openmm.LocalEnergyMinimizer.minimize(self.context, 100.0, 100)
-        self.configuration()
+            place(descend(evaluate, self.configuration()[0], masses, constraints))
+            self.context.applyVelocityConstraints(1e-6)
 
 
 @contextmanager

@@ -117,13 +117,14 @@ def test_a_blow_up_is_noticed(backend, speed):
         engine.step(30)
 
 
-def test_minimising_removes_a_clash():
+@pytest.mark.parametrize("backend", [BACKENDS["kernels"], Backend("CPU")], ids=BACKENDS)
+def test_minimising_removes_a_clash(backend):
     system, _, state = small()
     positions, oracle = state["positions"], Oracle(system)
     healthy, _ = oracle(positions, state["box"])
     positions[-3:] += positions[-6] - positions[-3] + [0.1, 0.02, 0.0]
     assert oracle(positions)[0] > 1e5
-    engine = started(system, starting_snapshot(positions, state["box"]))
+    engine = started(system, starting_snapshot(positions, state["box"]), backend=backend)
     engine.minimize()
     assert oracle(engine.configuration()[0])[0] < healthy
 

@@ -48,7 +48,7 @@ def main():
     parser.add_argument("data", type=Path)
     parser.add_argument("output", type=Path)
     parser.add_argument("--amber", nargs="*", help="molecules to run from Amber files (default: all)")
-    parser.add_argument("--gromacs", nargs="*", default=["ethanol"], help="from GROMACS files")
+    parser.add_argument("--gromacs", nargs="*", default=["methane"], help="from GROMACS files")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     with (arguments.data / "reference.csv").open() as file:

@@ -24,7 +24,7 @@ def example(
     ] = None,
     json: options.Json = False,
 ) -> None:
-    """List the examples, or copy one with its molecule into a directory."""
+    """List the examples, or copy one with its molecule."""
     from json import dumps
 
     protocols = {path.stem: path for path in sorted((SHIPPED / "protocols").glob("*.yaml"))}

@@ -28,7 +28,7 @@ def status(directory: options.Directory, json: options.Json = False) -> None:
 
 
 def analyze(directory: options.Directory, json: options.Json = False) -> None:
-    """Check a run's files and estimate again from its samples, rung by rung."""
+    """Verify a run's files and estimate again, rung by rung."""
     from openmm_tss.store.reader import StoredRun
 
     stored = StoredRun(directory)

@@ -12,10 +12,12 @@ import openmm
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.kernels.dispersion import LENNARD_JONES, pair_weights, tail_coefficient
-from openmm_tss.kernels.reading import box_of, cutoff_and_switch, mesh_parameters, read_rows, read_terms
+from openmm_tss.kernels.reading import box_of, cutoff_and_switch, mesh_parameters
 from openmm_tss.kernels.soft_core import EXPRESSIONS, SOFTNESS, STERICS
 from openmm_tss.kernels.system_forces import TRUNCATED_PAIR
+from openmm_tss.molecules.forces import nonbonded_force
 from openmm_tss.molecules.lennard_jones import LennardJonesTable, read_lennard_jones, table_force
+from openmm_tss.molecules.plain import exception_pairs, particle_parameters
 
 ELECTROSTATICS = "lambda_electrostatics"
 DEFAULT_SOFTNESS = {"linear": 1.0, "beutler": 0.5}
@@ -32,13 +34,13 @@ def decouple(
     table = read_lennard_jones(original)
     for index in sorted(table.custom_forces, reverse=True):
         system.removeForce(index)
-    (nonbonded,) = (force for force in system.getForces() if isinstance(force, openmm.NonbondedForce))
+    nonbonded = nonbonded_force(system)
     # Left to itself each platform rounds the mesh in its own way.
     alpha, shape = mesh_parameters(nonbonded, box_of(system))
     nonbonded.setPMEParameters(alpha, *shape)
 
     softness = DEFAULT_SOFTNESS[form] if softness is None else softness
-    charges = read_rows(nonbonded.getNumParticles(), nonbonded.getParticleParameters, 3)[:, 0]
+    charges = particle_parameters(nonbonded)[:, 0]
     others = np.setdiff1d(np.arange(len(charges)), solute)
     added = [_take_out_internal_pairs(nonbonded, table, solute, charges)]
     nonbonded.addGlobalParameter(ELECTROSTATICS, 1.0)
@@ -59,8 +61,7 @@ def _take_out_internal_pairs(
     nonbonded: openmm.NonbondedForce, table: LennardJonesTable, solute: Ints, charges: Floats
 ) -> openmm.Force | None:
     """Give the solute's own pairs terms that no lambda touches, with Lennard-Jones cut off as before."""
-    exceptions = read_terms(nonbonded.getNumExceptions(), nonbonded.getExceptionParameters, 2, 3).atoms
-    excluded = set(map(tuple, np.sort(exceptions, axis=1).tolist()))
+    excluded = set(exception_pairs(nonbonded))
     force = openmm.CustomBondForce(TRUNCATED_PAIR)
     force.setName("SoluteLennardJones")
     for name in ("sigma", "epsilon", "cutoff", "switch_start"):
@@ -106,23 +107,12 @@ def _soft_core_force(
 
     if not interacting(solute, others):
         return None
-    force = openmm.CustomNonbondedForce(EXPRESSIONS[form])
+    force = table_force(table, nonbonded, EXPRESSIONS[form])
     force.setName("SoftCore")
     force.addGlobalParameter(STERICS, 1.0)
     force.addGlobalParameter(SOFTNESS, softness)
-    force.addPerParticleParameter("type")
-    for name, values in (("sigma", table.sigma), ("epsilon", table.epsilon)):
-        force.addTabulatedFunction(name, openmm.Discrete2DFunction(*values.shape, values.ravel().tolist()))
-    for kind in table.types.tolist():
-        force.addParticle([kind])
-    # The CPU and GPU platforms insist that all nonbonded forces exclude the same pairs.
-    for index in range(nonbonded.getNumExceptions()):
-        force.addExclusion(*nonbonded.getExceptionParameters(index)[:2])
     force.addInteractionGroup(interacting(solute, others), interacting(others, solute))
-    force.setNonbondedMethod(openmm.CustomNonbondedForce.CutoffPeriodic)
-    force.setCutoffDistance(nonbonded.getCutoffDistance())
-    force.setUseSwitchingFunction(nonbonded.getUseSwitchingFunction())
-    force.setSwitchingDistance(nonbonded.getSwitchingDistance())
+    force.setUseLongRangeCorrection(False)  # The tail has a force of its own.
     return force
 
 

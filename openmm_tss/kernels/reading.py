@@ -169,7 +169,3 @@ def read_virtual_sites(system: openmm.System) -> Terms:
 def read_constraints(system: openmm.System) -> tuple[Ints, Floats]:
     terms = read_terms(system.getNumConstraints(), system.getConstraintParameters, 2, 1)
     return terms.atoms, terms.values[:, 0]
-
-
-def read_masses(system: openmm.System) -> Floats:
-    return np.array([plain(system.getParticleMass(atom)) for atom in range(system.getNumParticles())])

@@ -14,6 +14,7 @@ from openmm_tss.kernels.reading import NotCoveredError, read_terms
 from openmm_tss.kernels.reciprocal_space import Mesh
 from openmm_tss.kernels.stock_terms import StockTerms
 from openmm_tss.kernels.virtual_sites import pass_on_site_forces
+from openmm_tss.molecules.plain import masses_of
 
 # Recognised by its wording, like the soft-core expressions.
 TRUNCATED_PAIR = (
@@ -65,7 +66,7 @@ class SystemForces:
             if not isinstance(force, _CHEAP_ON_REFERENCE):
                 raise NotCoveredError(f"it has a {type(force).__name__}")
         self._volume_terms = StockTerms(by_volume, [1.0]) if by_volume else None
-        self._stock_terms = StockTerms(others, reading.read_masses(system).tolist()) if others else None
+        self._stock_terms = StockTerms(others, masses_of(system).tolist()) if others else None
 
         self.parameters = reading.parameter_defaults(system)
         self.set_parameters({})

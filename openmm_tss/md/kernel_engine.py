@@ -9,13 +9,14 @@ from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.errors import UnstableError
 from openmm_tss.kernels.constraints import constrain_positions, constrain_velocities, split_constraints
 from openmm_tss.kernels.langevin import langevin_step
-from openmm_tss.kernels.reading import read_constraints, read_masses
+from openmm_tss.kernels.reading import read_constraints
 from openmm_tss.kernels.stock_terms import reference_context
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.kernels.virtual_sites import place_sites
 from openmm_tss.md.barostat import Barostat
 from openmm_tss.md.engine import Dynamics
 from openmm_tss.md.minimizer import descend
+from openmm_tss.molecules.plain import masses_of
 
 _VELOCITY_STREAM, _NOISE_STREAM = 1, 2
 
@@ -24,7 +25,7 @@ class KernelEngine:
     def __init__(self, system: openmm.System, dynamics: Dynamics) -> None:
         self.system_forces = SystemForces(system)
         self._dynamics = dynamics
-        masses = self._masses = read_masses(system)
+        masses = self._masses = masses_of(system)
         self._inverse_masses = np.divide(1, masses, out=np.zeros_like(masses), where=masses > 0)
         self._constraints = split_constraints(*read_constraints(system))
         self._noise = np.zeros((len(masses), 3), np.float32)
@@ -40,8 +41,10 @@ class KernelEngine:
         if "velocities" in snapshot:
             self._velocities = snapshot["velocities"].copy()
             return
-        if not self._constrain(self._positions.copy(), self._positions):
+        before = self._positions.copy()
+        if not constrain_positions(self._constraints, self._inverse_masses, before, self._positions):
             raise UnstableError("the starting coordinates are too far from the constrained bond lengths")
+        self._place_sites(self._positions)
         spread = np.sqrt(self._dynamics.thermal_energy * self._inverse_masses)[:, None]
         self._velocities = spread * self._rng(_VELOCITY_STREAM).standard_normal(self._positions.shape)
         constrain_velocities(self._constraints, self._inverse_masses, self._positions, self._velocities)
@@ -97,11 +100,6 @@ class KernelEngine:
         self.system_forces.pair_list.forget()
         self._positions = descend(evaluate, self._positions, self._masses, self._constraints)
         constrain_velocities(self._constraints, self._inverse_masses, self._positions, self._velocities)
-
-    def _constrain(self, before: Floats, positions: Floats) -> bool:
-        satisfied = constrain_positions(self._constraints, self._inverse_masses, before, positions)
-        self._place_sites(positions)
-        return satisfied
 
     def _place_sites(self, positions: Floats) -> None:
         if len(self.system_forces.sites.atoms):

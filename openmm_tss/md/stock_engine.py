@@ -10,9 +10,10 @@ import openmm
 from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.errors import CalculationError, RunError, UnstableError
 from openmm_tss.kernels.constraints import split_constraints
-from openmm_tss.kernels.reading import plain, read_constraints, read_masses
+from openmm_tss.kernels.reading import plain, read_constraints
 from openmm_tss.md.engine import Dynamics
 from openmm_tss.md.minimizer import descend
+from openmm_tss.molecules.plain import masses_of
 
 
 class StockEngine:
@@ -91,7 +92,7 @@ class StockEngine:
             state = self.context.getState(energy=True, forces=True)
             return plain(state.getPotentialEnergy()), plain(state.getForces(asNumpy=True))
 
-        masses, constraints = read_masses(self._system), split_constraints(*read_constraints(self._system))
+        masses, constraints = masses_of(self._system), split_constraints(*read_constraints(self._system))
         with _translated_errors():
             place(descend(evaluate, self.configuration()[0], masses, constraints))
             self.context.applyVelocityConstraints(1e-6)

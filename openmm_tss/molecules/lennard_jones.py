@@ -105,11 +105,13 @@ def read_lennard_jones(system: openmm.System) -> LennardJonesTable:
     return compact_table(types, sigma, epsilon, custom)
 
 
-def table_force(table: LennardJonesTable, nonbonded: openmm.NonbondedForce) -> openmm.CustomNonbondedForce:
+def table_force(
+    table: LennardJonesTable,
+    nonbonded: openmm.NonbondedForce,
+    energy: str = "4*epsilon(type1, type2)*x*(x - 1); x = (sigma(type1, type2)/r)^6",
+) -> openmm.CustomNonbondedForce:
     """The table as a force, with the NonbondedForce's exclusions, cutoff, switch and tail setting."""
-    force = openmm.CustomNonbondedForce(
-        "4*epsilon(type1, type2)*x*(x - 1); x = (sigma(type1, type2)/r)^6",
-    )
+    force = openmm.CustomNonbondedForce(energy)
     force.setName("LennardJonesTable")
     size = len(table.sigma)
     for name, values in (("sigma", table.sigma), ("epsilon", table.epsilon)):
@@ -117,6 +119,7 @@ def table_force(table: LennardJonesTable, nonbonded: openmm.NonbondedForce) -> o
     force.addPerParticleParameter("type")
     for kind in table.types.tolist():
         force.addParticle([kind])
+    # The CPU and GPU platforms insist that all nonbonded forces exclude the same pairs.
     for i, j in exception_pairs(nonbonded):
         force.addExclusion(i, j)
     if nonbonded.usesPeriodicBoundaryConditions():

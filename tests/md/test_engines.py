@@ -5,9 +5,10 @@ import pytest
 from support.molecular import ALANINE, KT, ROOM, Oracle, ideal_gas, nonbonded_of, platform_or_skip, small
 
 from openmm_tss.errors import UnstableError
-from openmm_tss.kernels.reading import read_constraints, read_masses
+from openmm_tss.kernels.reading import read_constraints
 from openmm_tss.md.engine import starting_snapshot
 from openmm_tss.md.platforms import Backend
+from openmm_tss.molecules.plain import masses_of
 
 BACKENDS = {"kernels": Backend("CPU", kernels=True), "stock": Backend("Reference")}
 either_engine = pytest.mark.parametrize("backend", BACKENDS.values(), ids=BACKENDS)
@@ -37,7 +38,7 @@ def test_temperature_and_constraints_hold():
     system, _, state = small()
     engine, masses, (pairs, lengths) = (
         started(system, state, replace(ROOM, friction=10.0)),
-        read_masses(system),
+        masses_of(system),
         read_constraints(system),
     )
     engine.step(500)

@@ -8,9 +8,10 @@ import numpy as np
 import openmm
 import pytest
 
-from openmm_tss.kernels.reading import box_of, mesh_parameters, plain, read_masses
+from openmm_tss.kernels.reading import box_of, mesh_parameters, plain
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine
+from openmm_tss.molecules.plain import masses_of
 from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
 
@@ -63,7 +64,7 @@ def platform_or_skip(name):
 class Oracle:
     def __init__(self, system, platform="Reference"):
         properties = {} if platform in ("Reference", "CPU") else {"Precision": "mixed"}
-        self.real = read_masses(system) > 0
+        self.real = masses_of(system) > 0
         self.context = openmm.Context(
             system, openmm.VerletIntegrator(0.001), platform_or_skip(platform), properties
         )

@@ -13,11 +13,12 @@ from openmm_tss.alchemy.decoupling import decouple
 from openmm_tss.alchemy.path import decoupling_path
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.estimators.correlation import variance_of_sum
-from openmm_tss.kernels.reading import box_of, plain, read_masses
+from openmm_tss.kernels.reading import box_of, plain
 from openmm_tss.kernels.stock_terms import reference_context
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.platforms import choose_backend
+from openmm_tss.molecules.plain import masses_of
 from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
 
@@ -69,7 +70,7 @@ def check_energies(prepared):
 
 def drift(engine, system, timestep, picoseconds):
     """In kT per ns and atom. Kinetic energy is the mean of the half steps on both sides of the positions."""
-    forces, masses, energies, stride = SystemForces(system), read_masses(system), [], 25
+    forces, masses, energies, stride = SystemForces(system), masses_of(system), [], 25
     for _ in range(round(picoseconds / timestep / stride)):
         engine.step(stride - 1)
         before = engine.save()
@@ -117,7 +118,7 @@ def check_density(_):
         for _ in range(round(picoseconds / 0.2)):
             engine.step(50)
             densities.append(
-                GRAMS_PER_ML * read_masses(system).sum() / engine.configuration()[1].diagonal().prod()
+                GRAMS_PER_ML * masses_of(system).sum() / engine.configuration()[1].diagonal().prod()
             )
         variance = variance_of_sum(np.array(densities)[None, :, None])[0][0]
         found.append((np.mean(densities), np.sqrt(variance) / len(densities)))

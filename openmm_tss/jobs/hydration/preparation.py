@@ -13,8 +13,9 @@ from openmm_tss.errors import InputError
 from openmm_tss.jobs.hydration.protocol import HydrationProtocol
 from openmm_tss.jobs.provenance import hash_files
 from openmm_tss.jobs.settings import MoleculeSettings, SystemSettings
-from openmm_tss.kernels.reading import read_nonbonded
 from openmm_tss.md.engine import starting_snapshot
+from openmm_tss.molecules.forces import nonbonded_force
+from openmm_tss.molecules.plain import particle_parameters
 from openmm_tss.molecules.prepare import PreparedSystem, SystemOptions, prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
 from openmm_tss.store.encoding import encode_snapshot
@@ -87,7 +88,7 @@ def _system_options(system: SystemSettings, seed: int) -> SystemOptions:
 
 
 def _check_neutral(prepared: PreparedSystem, molecule: MoleculeSettings) -> list[str]:
-    charge = read_nonbonded(prepared.system).base_charges[prepared.solute].sum()
+    charge = particle_parameters(nonbonded_force(prepared.system))[prepared.solute, 0].sum()
     if abs(charge) > _NEUTRAL:
         raise InputError(
             f"{molecule.path}: the solute has a net charge of {charge:+.2f} e. Decoupling it would change "

@@ -7,10 +7,10 @@ import openmm_tss
 
 PACKAGE = Path(openmm_tss.__file__).parent
 LAYERS = [
-    {"arrays", "errors", "text", "__init__"},
-    {"estimators", "models", "tss"},
-    {"alchemy", "kernels", "md", "molecules"},
-    {"jobs", "settings", "store", "workers"},
+    {"arrays", "compiling", "errors", "text", "__init__"},
+    {"emus", "estimators", "models", "rare_events", "sams", "tss", "umbrella"},
+    {"alchemy", "exchange", "kernels", "md", "molecules", "variables"},
+    {"jobs", "plots", "plugin", "settings", "store", "workers"},
     {"__main__", "api", "cli"},
 ]
 

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from openmm_tss.arrays import Floats, Ints, Snapshot
+from openmm_tss.compiling import compiled
 from openmm_tss.models.generator_state import restore_generator, save_generator
 
 
@@ -74,14 +74,14 @@ class GaussianLadder(HarmonicStates):
         super().__init__(rungs, 1.0, rng, tilt * rungs, correlation, start_rung)
 
 
-@njit(cache=True)
+@compiled
 def _step(x: Floats, centers: Floats, widths: Floats, rung: int, correlation: Floats, noise: Floats) -> None:
     for a in range(len(x)):
         kick = math.sqrt(1.0 - correlation[a] ** 2) * widths[rung, a] * noise[a]
         x[a] = centers[rung, a] + correlation[a] * (x[a] - centers[rung, a]) + kick
 
 
-@njit(cache=True)
+@compiled
 def _energies(x: Floats, centers: Floats, widths: Floats, offsets: Floats, rungs: Ints) -> Floats:
     energies = np.empty(len(rungs))
     for i in range(len(rungs)):

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from openmm_tss.arrays import Floats, Ints
+from openmm_tss.compiling import compiled
 from openmm_tss.errors import UnstableError
 from openmm_tss.tss.replica import Replica
 
@@ -90,7 +90,7 @@ def _observe(replica: Replica, order: Order) -> Floats:
     return np.broadcast_to(values, (len(rungs), order.n_observables)).copy()
 
 
-@njit(cache=True)
+@compiled
 def _record_and_draw(
     energies: Floats, position: int, log_weights: Floats, uniform: float, row: Floats
 ) -> int:

@@ -6,12 +6,12 @@ groups; each group is then solved by itself.
 """
 
 import numpy as np
-from numba import njit
 
 from openmm_tss.arrays import Floats, Ints
+from openmm_tss.compiling import compiled
 
 
-@njit(cache=True)
+@compiled
 def _eliminate(links: Floats) -> Floats:
     """Fold each window into those before it, in place. Returns each one's total link to those."""
     totals = np.zeros(len(links))
@@ -26,7 +26,7 @@ def _eliminate(links: Floats) -> Floats:
     return totals
 
 
-@njit(cache=True)
+@compiled
 def stationary_weights(rates: Floats) -> Floats:
     """The unnormalised stationary vector for `rates[i, j]` from i to j. Overwrites `rates`."""
     totals = _eliminate(rates)
@@ -38,7 +38,7 @@ def stationary_weights(rates: Floats) -> Floats:
     return weights
 
 
-@njit(cache=True)
+@compiled
 def solve_laplacian(links: Floats, sources: Floats) -> Floats:
     """Solve Σ_j links[i, j] (x_i - x_j) = sources[i], with x = 0 at the first window of each group.
 
@@ -58,7 +58,7 @@ def solve_laplacian(links: Floats, sources: Floats) -> Floats:
     return solution
 
 
-@njit(cache=True)
+@compiled
 def window_offsets(
     free_energies: Floats, density: Floats, slot_rungs: Ints, slot_windows: Ints, slot_partners: Ints
 ) -> Floats:

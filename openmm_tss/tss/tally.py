@@ -8,9 +8,9 @@ keep their precision however large the energies are.
 import math
 
 import numpy as np
-from numba import njit
 
 from openmm_tss.arrays import Floats, Ints
+from openmm_tss.compiling import compiled
 
 COUNT = 0  # N_j: cycles spent in the slot's window
 LOG_RATIO_SUM = 1  # log Σ R_jk
@@ -28,7 +28,7 @@ def empty_tally(n_slots: int, dimensions: int, n_observables: int) -> Floats:
     return tally
 
 
-@njit(cache=True)
+@compiled
 def merge(tally: Floats, other: Floats, dimensions: int) -> None:
     """Add `other` to `tally`, row by row."""
     covariances = tally.shape[1] - dimensions * dimensions
@@ -55,7 +55,7 @@ def merge(tally: Floats, other: Floats, dimensions: int) -> None:
             tally[slot, column] = start + added * (end - start) if added < 0.5 else end + kept * (start - end)
 
 
-@njit(cache=True)
+@compiled
 def tally_of_sample(
     energies: Floats,
     observables: Floats,
@@ -101,7 +101,7 @@ def tally_of_sample(
     return sample
 
 
-@njit(cache=True)
+@compiled
 def window_free_energies(tally: Floats) -> Floats:
     """F_jk (eq. 80); +inf for a slot that has no estimate."""
     free_energies = np.empty(len(tally))

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from openmm_tss.arrays import Floats, Ints
+from openmm_tss.compiling import compiled
 from openmm_tss.tss.tally import VISITS
 
 # A variance from a handful of correlated samples is far too small, and would starve the very rungs that
@@ -13,7 +13,7 @@ from openmm_tss.tss.tally import VISITS
 PRIOR_VISITS = 20.0
 
 
-@njit(cache=True)
+@compiled
 def metric_density(tally: Floats, slot_rungs: Ints, n_rungs: int, dimensions: int, floor: float) -> Floats:
     """γ_k ∝ (1 - ε_γ) m_k + ε_γ max m, with m_k = √det Cov_k(∂H/∂λ) and λ counted in rungs.
 
@@ -49,7 +49,7 @@ def metric_density(tally: Floats, slot_rungs: Ints, n_rungs: int, dimensions: in
     return metric
 
 
-@njit(cache=True)
+@compiled
 def _root_determinant(covariance: Floats) -> float:
     """By elimination, which overwrites the matrix. Zero if it is singular to within rounding."""
     root = 1.0
@@ -66,7 +66,7 @@ def _root_determinant(covariance: Floats) -> float:
     return root
 
 
-@njit(cache=True)
+@compiled
 def within_windows(density: Floats, slot_rungs: Ints, window_starts: Ints) -> Floats:
     """γ_jk: the density of each slot, normalised within its window."""
     conditional = np.empty(len(slot_rungs))

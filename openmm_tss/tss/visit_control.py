@@ -6,9 +6,9 @@ Slots without an estimate (F = +inf) take no part, and get no weight.
 import math
 
 import numpy as np
-from numba import njit
 
 from openmm_tss.arrays import Floats, Ints
+from openmm_tss.compiling import compiled
 from openmm_tss.tss.stitching import solve_laplacian, stationary_weights
 from openmm_tss.tss.tally import TILT_SUM
 
@@ -16,7 +16,7 @@ _MOST_STEPS = 30
 _TOLERANCE = 1e-4
 
 
-@njit(cache=True)
+@compiled
 def slot_occupancies(
     tally: Floats, free_energies: Floats, target: Floats, windows: Ints, partners: Ints
 ) -> Floats:
@@ -44,7 +44,7 @@ def slot_occupancies(
     return shares
 
 
-@njit(cache=True)
+@compiled
 def control_gaps(
     free_energies: Floats,
     offsets: Floats,
@@ -108,7 +108,7 @@ def control_gaps(
     return gaps
 
 
-@njit(cache=True)
+@compiled
 def move_log_weights(
     free_energies: Floats, gaps: Floats, target: Floats, window_starts: Ints, strength: float, floor: float
 ) -> Floats:

@@ -1,6 +1,7 @@
 """Free energies with their errors, in kT."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +14,14 @@ class Estimate(NamedTuple):
     value: float
     error: float
     """One standard error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """States × observables; NaN where there is no value."""
+
+    values: Floats
+    errors: Floats
 
 
 class Profile:

@@ -1,11 +1,11 @@
-"""The whole TSS loop in one process."""
+"""The whole loop of TSS or SAMS in one process."""
 
 from collections.abc import Sequence
 
-from openmm_tss.tss import Coordinator, Replica, Report, Samples, run_cycle
+from openmm_tss.tss import Replica, Report, Sampler, Samples, run_cycle
 
 
-def simulate(coordinator: Coordinator, replicas: Sequence[Replica], cycles: int) -> Samples:
+def simulate(coordinator: Sampler, replicas: Sequence[Replica], cycles: int) -> Samples:
     """Run `cycles` more cycles, and return their samples."""
     history: list[Report] = []
     for _ in range(cycles):

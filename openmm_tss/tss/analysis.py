@@ -6,10 +6,10 @@ import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.estimators import Estimate, MbarFit, Profile, windowed_mbar
+from openmm_tss.estimators.results import Averages
 from openmm_tss.tss import verdict
-from openmm_tss.tss.coordinator import Coordinator
 from openmm_tss.tss.graph import RungGraph
-from openmm_tss.tss.jackknife import Averages, reported_averages, reported_profile
+from openmm_tss.tss.sampler import Sampler
 from openmm_tss.tss.samples import Samples
 
 # It uses every evaluation, and measured as good or better on every model in docs/tss.md.
@@ -24,7 +24,7 @@ class Analysis:
     """F[pair[1]] - F[pair[0]] by the estimator `headline_name`."""
     headline_name: str
     estimates: dict[str, Estimate | None]
-    """The same difference by "tss" (on the fly) and "mbar" (offline)."""
+    """The same difference by "tss" or "sams" (on the fly) and "mbar" (offline)."""
     profiles: dict[str, Profile]
     """Every rung relative to `pair[0]`, by each estimator."""
     averages: Averages
@@ -39,24 +39,25 @@ class Analysis:
     warnings: list[str]
 
 
-def analyze(coordinator: Coordinator, samples: Samples, pair: tuple[int, int] = (0, -1)) -> Analysis:
+def analyze(coordinator: Sampler, samples: Samples, pair: tuple[int, int] = (0, -1)) -> Analysis:
     """Analyse a run from its coordinator and the samples of all its cycles, in any order."""
     graph = coordinator.graph
     start, end = (graph.rung_index(rung) for rung in pair)
     if start == end:
         raise ValueError(f"The pair {pair} names one rung twice.")
-    burn_in = int(coordinator.options.forget_fraction * coordinator.cycle)
+    burn_in = coordinator.burn_in_cycles
     kept = _kept_samples(coordinator, samples, burn_in)
     offline = _fit(graph, kept, start)
-    profiles = {"tss": reported_profile(coordinator, start), "mbar": offline.profile}
+    profiles = {coordinator.name: coordinator.profile(start), "mbar": offline.profile}
     estimates = {name: profile.difference(start, end) for name, profile in profiles.items()}
     round_trips = verdict.count_round_trips(kept, start, end)
     visits = np.bincount(kept.rung, minlength=graph.n_rungs)
     warnings = [
+        *coordinator.warnings(),
         *verdict.check_round_trips(round_trips, len(coordinator.rungs), start, end),
         *verdict.check_visits(visits, coordinator.target),
         *verdict.check_overlap(graph, visits, offline),
-        *verdict.check_agreement(estimates["tss"], estimates["mbar"]),
+        *verdict.check_agreement(estimates[coordinator.name], estimates["mbar"]),
     ]
     # A run that is simply too short would trip these tests too, and be given the wrong advice.
     if not warnings:
@@ -72,7 +73,7 @@ def analyze(coordinator: Coordinator, samples: Samples, pair: tuple[int, int] = 
         headline_name=HEADLINE,
         estimates=estimates,
         profiles=profiles,
-        averages=reported_averages(coordinator),
+        averages=coordinator.averages(),
         round_trips=round_trips,
         visits=visits,
         target=coordinator.target.copy(),
@@ -88,9 +89,9 @@ def _fit(graph: RungGraph, samples: Samples, reference: int) -> MbarFit:
     )
 
 
-def _kept_samples(coordinator: Coordinator, samples: Samples, burn_in: int) -> Samples:
+def _kept_samples(coordinator: Sampler, samples: Samples, burn_in: int) -> Samples:
     """The rows after burn-in, replica by replica in order of time."""
-    cycles, moves = coordinator.cycle, coordinator.options.moves_per_update
+    cycles, moves = coordinator.cycle, coordinator.moves_per_update
     rows = np.flatnonzero((samples.cycle >= burn_in) & (samples.cycle < cycles))
     places = (samples.replica[rows] * (cycles - burn_in) + samples.cycle[rows] - burn_in) * moves
     places += samples.move[rows]

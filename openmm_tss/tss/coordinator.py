@@ -5,29 +5,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from openmm_tss.arrays import Floats, Ints, Snapshot
+from openmm_tss.arrays import Ints, Snapshot
+from openmm_tss.estimators.results import Averages, Profile
 from openmm_tss.tss.cycle import Order, Report
 from openmm_tss.tss.graph import RungGraph
 from openmm_tss.tss.history import History
-from openmm_tss.tss.options import TssOptions
+from openmm_tss.tss.jackknife import reported_averages, reported_profile
+from openmm_tss.tss.options import TssOptions, starting_density
+from openmm_tss.tss.sampler import Sampler
 from openmm_tss.tss.stitching import window_offsets
-from openmm_tss.tss.streams import stream_keys, uniforms
 from openmm_tss.tss.tally import merge, tally_of_sample, window_free_energies
 from openmm_tss.tss.target import metric_density, within_windows
 from openmm_tss.tss.visit_control import control_gaps, move_log_weights, slot_occupancies
 
-SNAPSHOT_FORMAT = 1
 
-# Random numbers are made for this many cycles at once, which changes their cost and not their values.
-_CYCLES_PER_DRAW = 64
+class Coordinator(Sampler):
+    """Times Square Sampling."""
 
-
-class Coordinator:
-    """Runs no dynamics itself: give each of `orders()` to `run_cycle`, and the reports to `update`.
-
-    `cycle` counts the cycles done, `rungs` and `windows` say where each replica runs next, and `target`
-    is the present target density γ over the rungs.
-    """
+    name = "tss"
 
     def __init__(
         self,
@@ -37,17 +32,10 @@ class Coordinator:
         seed: int,
         n_observables: int = 0,
     ) -> None:
-        if len(start_rungs) == 0:
-            raise ValueError("At least one replica is needed.")
-        self.graph = graph
+        super().__init__(graph, options.moves_per_update, start_rungs, seed, n_observables)
         self.options = options
-        self.n_observables = n_observables
-        self.cycle = 0
-        self.rungs = [graph.rung_index(rung) for rung in start_rungs]
-        self.windows = [int(graph.rung_windows[rung, 0]) for rung in self.rungs]
         self.history = History(len(graph.slot_rungs), graph.dimensions, n_observables, options)
-        self.target = _starting_density(graph, options)
-        self._keys = stream_keys(seed, len(self.rungs))
+        self.target = starting_density(graph.n_rungs, options.target_density)
 
         self._evaluated = [
             graph.with_border(index) if options.target_density == "metric" else window
@@ -56,12 +44,9 @@ class Coordinator:
         self._positions = [{rung: i for i, rung in enumerate(rungs.tolist())} for rungs in self._evaluated]
         self._stencils = [self._stencil(index) for index in range(graph.n_windows)]
         self._slots = [slice(*graph.window_starts[j : j + 2].tolist()) for j in range(graph.n_windows)]
-        self._window_sums = graph.rung_windows.sum(axis=1).tolist()
-        self._draw_uniforms()
         self._refresh()
 
     def orders(self) -> list[Order]:
-        """The next cycle's order for each replica. Changes nothing."""
         return [
             Order(
                 self.cycle,
@@ -71,7 +56,7 @@ class Coordinator:
                 self._evaluated[window].copy(),
                 self._log_weights[self._slots[window]].copy(),
                 self._may_move[replica],
-                self._uniforms[replica, self.cycle % _CYCLES_PER_DRAW].copy(),
+                self._uniforms_of(replica),
                 self.graph.widest_window,
                 self.n_observables,
             )
@@ -79,11 +64,7 @@ class Coordinator:
         ]
 
     def update(self, reports: Sequence[Report]) -> None:
-        """Finish the cycle with one report from each replica, in any order."""
-        reports = sorted(reports, key=lambda report: report.replica)
-        expected = [(self.cycle, replica, window) for replica, window in enumerate(self.windows)]
-        if [(report.cycle, report.replica, report.window) for report in reports] != expected:
-            raise ValueError(f"Cycle {self.cycle} needs exactly one report on each of its orders.")
+        reports = self._in_order(reports)
         epoch = self.history.begin(self.cycle)
         for report in reports:
             window, rung = report.window, report.final_rung
@@ -100,42 +81,24 @@ class Coordinator:
             merge(epoch[slots], sample, self.graph.dimensions)
             self.rungs[report.replica] = rung
             if self._may_move[report.replica]:
-                self.windows[report.replica] = self._window_sums[rung] - window  # the other one: eq. 51
-        self.cycle += 1
-        if self.cycle % _CYCLES_PER_DRAW == 0:
-            self._draw_uniforms()
-        self._refresh()
+                self.windows[report.replica] = self._other_window(report)
+        self._finish_cycle()
 
-    def save(self) -> Snapshot:
-        """All that a coordinator with the same graph and options needs to continue bit for bit."""
-        return {
-            "format": np.array(SNAPSHOT_FORMAT, dtype=np.int64),
-            "cycle": np.array(self.cycle, dtype=np.int64),
-            "slot_windows": self.graph.slot_windows.copy(),
-            "slot_rungs": self.graph.slot_rungs.copy(),
-            "replica_rungs": np.array(self.rungs, dtype=np.int64),
-            "replica_windows": np.array(self.windows, dtype=np.int64),
-            "replica_keys": self._keys.copy(),
-            **self.history.save(),
-        }
+    def profile(self, reference: int = 0) -> Profile:
+        return reported_profile(self, reference)
 
-    def restore(self, snapshot: Snapshot) -> None:
-        if snapshot["format"].item() != SNAPSHOT_FORMAT:
-            raise ValueError(f"The saved sampler has format {snapshot['format']}, which is not known here.")
-        if not (
-            np.array_equal(snapshot["slot_windows"], self.graph.slot_windows)
-            and np.array_equal(snapshot["slot_rungs"], self.graph.slot_rungs)
-        ):
-            raise ValueError("The saved sampler has different rungs or windows.")
-        if (saved := len(snapshot["replica_rungs"])) != len(self.rungs):
-            raise ValueError(f"The saved sampler has {saved} replicas, not {len(self.rungs)}.")
+    def averages(self) -> Averages:
+        return reported_averages(self)
+
+    @property
+    def burn_in_cycles(self) -> int:
+        return int(self.options.forget_fraction * self.cycle)
+
+    def _save_estimates(self) -> Snapshot:
+        return self.history.save()
+
+    def _restore_estimates(self, snapshot: Snapshot) -> None:
         self.history.restore(snapshot)
-        self.cycle = snapshot["cycle"].item()
-        self.rungs = snapshot["replica_rungs"].tolist()
-        self.windows = snapshot["replica_windows"].tolist()
-        self._keys = snapshot["replica_keys"].astype(np.uint64)
-        self._draw_uniforms()
-        self._refresh()
 
     def _refresh(self) -> None:
         """Derive γ and π from the history alone, so that neither needs saving."""
@@ -159,12 +122,6 @@ class Coordinator:
             for rung, window in zip(self.rungs, self.windows, strict=True)
         ]
 
-    def _draw_uniforms(self) -> None:
-        moves = self.options.moves_per_update
-        start = self.cycle - self.cycle % _CYCLES_PER_DRAW
-        block = uniforms(self._keys, start * moves, _CYCLES_PER_DRAW * moves)
-        self._uniforms = block.reshape(len(self._keys), _CYCLES_PER_DRAW, moves)
-
     def _stencil(self, window: int) -> Ints:
         """Where each rung's neighbours lie among the evaluated rungs; its own place if they are absent."""
         positions = self._positions[window]
@@ -175,12 +132,3 @@ class Coordinator:
             ],
             dtype=np.int64,
         )
-
-
-def _starting_density(graph: RungGraph, options: TssOptions) -> Floats:
-    if isinstance(options.target_density, str):
-        return np.full(graph.n_rungs, 1 / graph.n_rungs)
-    weights = np.array(options.target_density, dtype=np.float64)
-    if len(weights) != graph.n_rungs:
-        raise ValueError(f"target_density has {len(weights)} weights for {graph.n_rungs} rungs.")
-    return weights / weights.sum()

@@ -8,6 +8,7 @@ import numpy as np
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.compiling import compiled
 from openmm_tss.errors import UnstableError
+from openmm_tss.tss.local_jump import local_jump
 from openmm_tss.tss.replica import Replica
 
 
@@ -27,6 +28,11 @@ class Order(NamedTuple):
     """One random number in [0, 1) for each rung move."""
     widest_window: int
     n_observables: int
+    neighbors: Ints | None = None
+    """For local jumps: the places in the window of each rung's neighbours, padded with -1.
+
+    A replica that draws from the whole window instead samples the same distribution.
+    """
 
 
 class Report(NamedTuple):
@@ -68,6 +74,8 @@ def run_cycle(replica: Replica, order: Order) -> Report:
                 f"Replica {order.replica}, running at rung {rung} in cycle {order.cycle}, "
                 f"has an energy of {energies[-1 - drawn]} at rung {rungs[-1 - drawn]}."
             )
+        if order.neighbors is not None:
+            drawn = local_jump(energies, position, order.log_weights, order.neighbors, uniform)
         if move == 0:
             first = energies
             if order.n_observables:

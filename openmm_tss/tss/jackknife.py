@@ -1,30 +1,26 @@
 """The on-the-fly results: reported free energies (eqs. 69-73) and averages, with jackknife errors (§6)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from openmm_tss.arrays import Floats
-from openmm_tss.estimators import Profile
 from openmm_tss.estimators.correlation import widening
-from openmm_tss.tss.coordinator import Coordinator
+from openmm_tss.estimators.results import Averages, Profile
 from openmm_tss.tss.stitching import window_offsets
 from openmm_tss.tss.tally import COUNT, LOG_RATIO_SUM, window_free_energies
 
+if TYPE_CHECKING:
+    from openmm_tss.tss.coordinator import Coordinator
+
 # Single epochs are shorter than a round trip in most MD runs, and their jackknife is then too small.
 BLOCKS = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Averages:
-    """Rungs × observables; NaN where there is no value."""
-
-    values: Floats
-    errors: Floats
 
 
 def reported_profile(coordinator: Coordinator, reference: int = 0) -> Profile:

@@ -4,6 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from openmm_tss.arrays import Floats
+
 
 @dataclass(frozen=True)
 class TssOptions:
@@ -23,19 +27,37 @@ class TssOptions:
     """ε_π (eq. 63): the share of the target density that visit control may not take away."""
 
     def __post_init__(self) -> None:
-        density = self.target_density
-        if isinstance(density, str):
-            density_is_valid = density in ("metric", "flat")
-        else:
-            density_is_valid = all(0 < weight < math.inf for weight in density)
-        for name, is_valid, expected in (
+        require(
+            self,
             ("visit_control", 0 <= self.visit_control < math.inf, "zero or positive"),
             ("forget_fraction", 0 <= self.forget_fraction < 1, "at least 0 and below 1"),
             ("epochs", self.epochs >= 2, "at least 2"),
             ("moves_per_update", self.moves_per_update >= 1, "at least 1"),
-            ("target_density", density_is_valid, "'metric', 'flat' or positive weights"),
+            (
+                "target_density",
+                is_density(self.target_density, "metric", "flat"),
+                "'metric', 'flat' or positive weights",
+            ),
             ("target_floor", 0 < self.target_floor <= 1, "above 0 and at most 1"),
             ("sampling_floor", 0 < self.sampling_floor <= 1, "above 0 and at most 1"),
-        ):
-            if not is_valid:
-                raise ValueError(f"{name} must be {expected}, not {getattr(self, name)!r}.")
+        )
+
+
+def require(options: object, *rules: tuple[str, bool, str]) -> None:
+    """Each rule holds an option's name, whether it is valid, and what it should be."""
+    for name, is_valid, expected in rules:
+        if not is_valid:
+            raise ValueError(f"{name} must be {expected}, not {getattr(options, name)!r}.")
+
+
+def is_density(density: str | tuple[float, ...], *names: str) -> bool:
+    return density in names if isinstance(density, str) else all(0 < weight < math.inf for weight in density)
+
+
+def starting_density(n_rungs: int, density: str | tuple[float, ...]) -> Floats:
+    if isinstance(density, str):
+        return np.full(n_rungs, 1 / n_rungs)
+    weights = np.array(density, dtype=np.float64)
+    if len(weights) != n_rungs:
+        raise ValueError(f"target_density has {len(weights)} weights for {n_rungs} rungs.")
+    return weights / weights.sum()

@@ -70,17 +70,17 @@ def check_overlap(graph: RungGraph, visits: Ints, offline: MbarFit) -> Iterator[
         yield f"Rungs {lower[gap]} and {upper[gap]} barely overlap. Add rungs between them."
 
 
-def check_agreement(tss: Estimate | None, mbar: Estimate | None) -> Iterator[str]:
+def check_agreement(online: Estimate | None, mbar: Estimate | None) -> Iterator[str]:
     if mbar is None:
         yield "The samples after the burn-in do not join the two end states. Run for longer."
-    elif tss is None:
+    elif online is None:
         yield "The on-the-fly estimate has no error bar yet, so it cannot confirm the result. Run for longer."
     else:
-        apart = abs(tss.value - mbar.value)
-        if apart > DISAGREEMENT_SIGMAS * math.hypot(tss.error, mbar.error) + NEGLIGIBLE_ERROR:
+        apart = abs(online.value - mbar.value)
+        if apart > DISAGREEMENT_SIGMAS * math.hypot(online.error, mbar.error) + NEGLIGIBLE_ERROR:
             yield (
                 f"The on-the-fly and offline estimates differ by {apart:.2f} kT, more than their errors "
-                "allow, so the sampler has not settled. Run for longer, with visit control on."
+                "allow, so the sampler has not settled. Run for longer (in TSS, with visit control on)."
             )
 
 

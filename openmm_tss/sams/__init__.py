@@ -1,0 +1,7 @@
+"""Self-adjusted mixture sampling on arrays. Equation numbers are those of Tan's paper; ζ there is -F here."""
+
+from openmm_tss.sams.choice import make_coordinator
+from openmm_tss.sams.coordinator import SamsCoordinator
+from openmm_tss.sams.options import GainOptions, SamsOptions
+
+__all__ = ["GainOptions", "SamsCoordinator", "SamsOptions", "make_coordinator"]

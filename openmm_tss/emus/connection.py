@@ -1,0 +1,96 @@
+"""Whether the samples tie all windows together."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.emus.bias import CenteredBias
+from openmm_tss.emus.data import Data
+from openmm_tss.errors import InputError
+
+# Two sets of windows that share n independent samples have an error of about 1/√n kT between them.
+_LEAST_SHARED = 1.0
+_MOST_LISTED = 4
+
+
+class DisconnectedError(InputError):
+    """The windows fall into `groups` that share no samples, so nothing fixes their relative weights.
+
+    `gap` is the closest pair of windows in different groups. `center` is the point halfway between them, or
+    None if the bias has no centres.
+    """
+
+    def __init__(self, message: str, groups: list[Ints], gap: tuple[int, int], center: Floats | None) -> None:
+        super().__init__(message)
+        self.groups = groups
+        self.gap = gap
+        self.center = center
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.groups, self.gap, self.center)
+
+
+def require_connection(data: Data, shared: sparse.csr_array) -> None:
+    """`shared[j, k]` is Σ_x p_j(x) p_k(x) over all samples, at MBAR's solution."""
+    labels = _group_labels(shared)
+    if not labels.any():
+        return
+    groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+    first, second = gap = _closest_pair(data, labels)
+    listed = "; ".join(_ranges(group) for group in groups[:_MOST_LISTED])
+    message = (
+        f"The windows fall into {len(groups)} groups that share no samples "
+        f"(counting from 0: {listed}{'; …' * (len(groups) > _MOST_LISTED)}). The narrowest gap is between "
+    )
+    if not isinstance(data.bias, CenteredBias):
+        message += f"windows {first} and {second}. Add a window that overlaps both."
+        raise DisconnectedError(message, groups, gap, None)
+    start, end = data.bias.centers[[first, second]]
+    center = start + data.bias.nearest_image(end - start) / 2
+    message += (
+        f"window {first} at {_point(start)} and window {second} at {_point(end)}. "
+        f"Add a window centred at {_point(center)}."
+    )
+    raise DisconnectedError(message, groups, gap, center)
+
+
+def _group_labels(shared: sparse.csr_array) -> Ints:
+    """Join groups until none are left to join, since many faint links can add up to a sound one."""
+    labels = np.arange(shared.shape[0])
+    while True:
+        n_groups, merged = connected_components(shared >= _LEAST_SHARED, directed=False)
+        if n_groups == len(merged):
+            return labels
+        members = sparse.csr_array((np.ones(len(merged)), (merged, np.arange(len(merged)))))
+        labels, shared = merged[labels], members @ shared @ members.T
+
+
+def _closest_pair(data: Data, labels: Ints) -> tuple[int, int]:
+    def distances(window: int) -> Floats:
+        if isinstance(data.bias, CenteredBias):
+            displacements = data.bias.nearest_image(data.bias.centers - data.bias.centers[window])
+            return displacements**2 @ data.bias.stiffness
+        return -data.reach[window] - data.reach[:, window]
+
+    candidates = []
+    for window in range(len(labels)):
+        others = window + np.flatnonzero(labels[window:] != labels[window])
+        if len(others):
+            lengths = distances(window)[others]
+            other = int(others[lengths.argmin()])
+            candidates.append((lengths.min(), other - window, window, other))
+    return min(candidates)[2:]
+
+
+def _ranges(group: Ints) -> str:
+    runs = np.split(group, np.flatnonzero(np.diff(group) > 1) + 1)
+    texts = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:_MOST_LISTED]]
+    return ", ".join(texts) + ", …" * (len(runs) > _MOST_LISTED)
+
+
+def _point(coordinates: Floats) -> str:
+    text = ", ".join(f"{value:g}" for value in coordinates)
+    return f"({text})" if len(coordinates) > 1 else text

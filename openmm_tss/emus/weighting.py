@@ -1,0 +1,106 @@
+"""The weights of windows and samples, and the error of whatever is computed from them.
+
+To first order, the error of an estimate is a sum over samples of h(x) + u_i / N_i Σ_j p_j(x) λ_j. Here h is
+the sample's direct part in the estimate, u is the stationary vector of F, and λ solves
+u_i Σ_j F_ij (λ_i - λ_j) = Σ h over window i. That is the first paper's ζ. The estimate is consistent for any
+tilts, so their own noise drops out at first order, and the same formula holds for MBAR with MBAR's shares.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp
+
+from openmm_tss.arrays import Floats
+from openmm_tss.emus.data import Data
+from openmm_tss.emus.elimination import Grounded, Links, groundings, log_stationary
+from openmm_tss.emus.shares import Shares, batch_edges, share_out
+from openmm_tss.estimators.correlation import variance_of_sum, widening
+
+
+class Variances(NamedTuple):
+    by_window: Floats
+    """Windows × quantities."""
+    errors: Floats
+    """The square root of the sum over windows, widened for its own uncertainty."""
+
+
+class Weighting:
+    def __init__(self, shares: list[Shares], tilts: Floats, log_stationary: Floats) -> None:
+        self.shares = shares
+        self.counts = np.array([len(one.log_denominators) for one in shares])
+        self._log_per_sample = log_stationary - np.log(self.counts)
+        self.log_z: Floats = log_stationary - tilts - logsumexp(log_stationary - tilts)
+
+    @cached_property
+    def log_weights(self) -> Floats:
+        """Of all samples, one window after another."""
+        logs = np.repeat(self._log_per_sample, self.counts)
+        logs -= np.concatenate([one.log_denominators for one in self.shares])
+        logs -= logs.max()
+        return logs - np.log(np.exp(logs).sum())
+
+    @property
+    def overlap(self) -> sparse.csr_array:
+        sizes = [len(one.neighbors) for one in self.shares]
+        totals = np.exp(np.concatenate([one.log_totals for one in self.shares]))
+        columns = np.concatenate([one.neighbors for one in self.shares])
+        entries = (totals / np.repeat(self.counts, sizes), columns, np.cumsum([0, *sizes]))
+        return sparse.csr_array(entries, shape=(len(sizes), len(sizes)))
+
+    def by_window(self, values: np.ndarray) -> list[np.ndarray]:
+        return np.split(values, np.cumsum(self.counts)[:-1])
+
+    def variances(self, sources: Floats, direct: Callable[[int], Floats] | None = None) -> Variances:
+        """For quantities whose derivatives by ln u are `sources` (windows × quantities).
+
+        `direct(window)` gives the sums of h as batches × quantities, for quantities that have such a part.
+        """
+        by_window = np.empty(sources.shape)
+        noise = np.zeros(sources.shape[1])
+        for grounded in self._groundings:
+            potentials = grounded.potentials(sources)
+            for window in grounded.served:
+                one = self.shares[window]
+                gains = np.exp(self._fluxes.logs[window] + grounded.log_scales[one.neighbors])
+                series = (one.batch_fractions * gains) @ potentials[one.neighbors]
+                if direct is not None:
+                    series += direct(window)
+                by_window[window], freedom = _variance_of_batches(series, self.counts[window])
+                noise += by_window[window] ** 2 / freedom
+        total = by_window.sum(axis=0)
+        # Welch and Satterthwaite's degrees of freedom for a sum of variances.
+        freedom = np.divide(total**2, noise, out=np.ones_like(total), where=noise > 0)
+        return Variances(by_window, np.sqrt(total) * widening(freedom))
+
+    @cached_property
+    def _fluxes(self) -> Links:
+        logs = [one.log_totals + log for one, log in zip(self.shares, self._log_per_sample, strict=True)]
+        return Links([one.neighbors for one in self.shares], logs)
+
+    @cached_property
+    def _groundings(self) -> list[Grounded]:
+        return groundings(self._fluxes)
+
+
+def first_iterate(data: Data, converged: Weighting) -> Weighting:
+    """EMUS without iteration. MBAR's solution serves only to say which links matter."""
+    tilts = np.zeros(len(data.points))
+    shares = []
+    for window, points in enumerate(data.points):
+        # A faint link still matters if it leads to a window of equally faint weight.
+        near = data.neighbors(window, np.maximum(converged.log_z[window] - converged.log_z, 0))
+        near = np.union1d(near, converged.shares[window].neighbors)
+        shares.append(share_out(data.bias, points, near, tilts))
+    rates = [one.log_totals - np.log(count) for one, count in zip(shares, data.counts, strict=True)]
+    return Weighting(shares, tilts, log_stationary(Links([one.neighbors for one in shares], rates)))
+
+
+def _variance_of_batches(series: Floats, n_samples: int) -> tuple[Floats, Floats]:
+    series -= np.outer(np.diff(batch_edges(n_samples)) / n_samples, series.sum(axis=0))
+    variance, freedom = variance_of_sum(series[None])
+    # Chance anticorrelation in a short series must not cancel its variance.
+    return np.maximum(variance, np.einsum("tq,tq->q", series, series) / 2), freedom

@@ -1,0 +1,72 @@
+"""Text and numbers as programs, editors and spreadsheets spell them."""
+
+import csv
+import gzip
+import re
+import zlib
+from pathlib import Path
+
+from openmm_tss.errors import InputError
+from openmm_tss.text import decode, read_text
+
+NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+NOT_FINITE = r"(?i:[-+]?(?:nan(?:\(\w*\))?|inf|infinity)|\*+)"
+PADDING = " \t\n\v\f,;"
+
+_NUMBER = re.compile(NUMBER)
+_WORD = re.compile(r""""[^"]*"(?!\S)|'[^']*'(?!\S)|\S+""")
+# A byte-order mark lands inside a file when two files are joined.
+_PLAIN = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u3000": " ", "\ufeff": ""}
+_PLAIN |= {"\u200b": "", "“": '"', "”": '"', "‘": "'", "’": "'"}
+
+
+def load(path: Path, max_bytes: int) -> str:
+    """The text of a file that may be compressed."""
+    if path.suffix.lower() != ".gz":
+        return read_text(path, max_bytes)
+    try:
+        if not path.is_file():
+            raise InputError(f"{path}: this is not a regular file.")
+        with gzip.open(path) as stream:
+            data = stream.read(max_bytes + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: cannot be unpacked: {error}.") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: the file unpacks to more than the limit of {max_bytes:,} bytes.")
+    return decode(data, path)
+
+
+def plain(text: str) -> str:
+    """Typographic signs, spaces and quotes as their ASCII forms."""
+    if not text.isascii():
+        for typographic, replacement in _PLAIN.items():
+            text = text.replace(typographic, replacement)
+    return text
+
+
+def number(cell: str) -> float | None:
+    """The value of a cell, with a decimal point or comma, or None if it is no number."""
+    cell = plain(cell).strip().replace(",", ".")
+    return float(cell.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else None
+
+
+def is_value(cell: str) -> bool:
+    """Whether a program wrote the cell as a number, finite or not."""
+    return number(cell) is not None or re.fullmatch(NOT_FINITE, cell) is not None
+
+
+def cells_of(line: str, separator: str | None) -> list[str]:
+    """The cells of one line, unquoted. No separator means white space."""
+    cells = _WORD.findall(line) if separator is None else _delimited(line, separator)
+    return [_unquoted(cell.strip()) for cell in cells]
+
+
+def _delimited(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1].strip() if len(cell) > 1 and cell[0] + cell[-1] in ('""', "''", "“”", "‘’") else cell

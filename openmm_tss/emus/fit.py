@@ -9,12 +9,12 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from openmm_tss.arrays import Bools, Floats
+from openmm_tss.emus.batches import batch_edges
 from openmm_tss.emus.bias import Bias, CenteredBias, Periods, checked_periods
 from openmm_tss.emus.data import checked_data
 from openmm_tss.emus.histogram import checked_edges, histogram
 from openmm_tss.emus.iteration import converge
 from openmm_tss.emus.results import Marginal, Scalar, Windows
-from openmm_tss.emus.shares import batch_edges
 from openmm_tss.emus.weighting import Variances, Weighting, first_iterate
 from openmm_tss.errors import InputError
 

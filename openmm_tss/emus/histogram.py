@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from openmm_tss.arrays import Floats, Ints
+from openmm_tss.emus.batches import batch_edges
 from openmm_tss.emus.results import Marginal
-from openmm_tss.emus.shares import batch_edges
 from openmm_tss.emus.weighting import Variances, Weighting
 from openmm_tss.errors import InputError
 

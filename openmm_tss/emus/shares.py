@@ -10,13 +10,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from openmm_tss.arrays import Floats, Ints
+from openmm_tss.emus.batches import batch_edges
 from openmm_tss.emus.bias import Bias, Points
 
 # A window whose share of another's samples is below exp(this) is not its neighbour.
 LOG_NEGLIGIBLE = -18.0
 
-# Errors need only the sums over this many stretches of each series, whatever its length.
-_BATCHES = 64
 _VALUES_AT_ONCE = 2**18
 _LEAST_CURVED = 1e-4
 _LEAST_EXACT = 1e-250
@@ -34,11 +33,6 @@ class Shares(NamedTuple):
     """The neighbours with a large enough share to matter in `products`."""
     products: Floats
     """Σ_x p_j(x) p_k(x) among `close`."""
-
-
-def batch_edges(n_samples: int) -> Ints:
-    batches = min(_BATCHES, n_samples)
-    return np.arange(batches + 1) * n_samples // batches
 
 
 def share_out(bias: Bias, points: Points, neighbors: Ints, tilts: Floats) -> Shares:

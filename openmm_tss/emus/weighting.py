@@ -15,10 +15,11 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from openmm_tss.arrays import Floats
+from openmm_tss.emus.batches import variance_of_batches
 from openmm_tss.emus.data import Data
 from openmm_tss.emus.elimination import Grounded, Links, groundings, log_stationary
-from openmm_tss.emus.shares import Shares, batch_edges, share_out
-from openmm_tss.estimators.correlation import variance_of_sum, widening
+from openmm_tss.emus.shares import Shares, share_out
+from openmm_tss.estimators.correlation import widening
 
 
 class Variances(NamedTuple):
@@ -69,7 +70,7 @@ class Weighting:
                 series = (one.batch_fractions * gains) @ potentials[one.neighbors]
                 if direct is not None:
                     series += direct(window)
-                by_window[window], freedom = _variance_of_batches(series, self.counts[window])
+                by_window[window], freedom = variance_of_batches(series, self.counts[window])
                 noise += by_window[window] ** 2 / freedom
         total = by_window.sum(axis=0)
         # Welch and Satterthwaite's degrees of freedom for a sum of variances.
@@ -97,10 +98,3 @@ def first_iterate(data: Data, converged: Weighting) -> Weighting:
         shares.append(share_out(data.bias, points, near, tilts))
     rates = [one.log_totals - np.log(count) for one, count in zip(shares, data.counts, strict=True)]
     return Weighting(shares, tilts, log_stationary(Links([one.neighbors for one in shares], rates)))
-
-
-def _variance_of_batches(series: Floats, n_samples: int) -> tuple[Floats, Floats]:
-    series -= np.outer(np.diff(batch_edges(n_samples)) / n_samples, series.sum(axis=0))
-    variance, freedom = variance_of_sum(series[None])
-    # Chance anticorrelation in a short series must not cancel its variance.
-    return np.maximum(variance, np.einsum("tq,tq->q", series, series) / 2), freedom

@@ -18,7 +18,7 @@ SHAPES = {
         [[1, 0, 0], [1 / 2, math.sqrt(3) / 2, 0], [1 / 2, math.sqrt(3) / 6, math.sqrt(6) / 3]]
     ),
 }
-_NEIGHBOUR_CELLS = np.array([cell for cell in itertools.product((-1, 0, 1), repeat=3) if any(cell)])
+NEIGHBOUR_CELLS = np.array([cell for cell in itertools.product((-1, 0, 1), repeat=3) if any(cell)])
 
 
 def smallest_box(image_distance: float, least_width: float, shape: str = "auto") -> tuple[str, Floats]:
@@ -36,7 +36,12 @@ def volume(box: Floats) -> float:
 
 
 def image_distance(box: Floats) -> float:
-    return float(np.linalg.norm(_NEIGHBOUR_CELLS @ box, axis=1).min())
+    return float(np.linalg.norm(NEIGHBOUR_CELLS @ box, axis=1).min())
+
+
+def face_distance(box: Floats) -> float:
+    """The least distance between opposite faces."""
+    return float(1 / np.linalg.norm(np.linalg.inv(box), axis=0).max())
 
 
 def reduced(box: Floats) -> Floats:

@@ -8,10 +8,13 @@ from scipy.spatial import KDTree
 
 from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError
+from openmm_tss.molecules.connectivity import links, make_whole
 from openmm_tss.molecules.elements import describe, longest_bond
 from openmm_tss.molecules.forces import check_forces, joined_atoms, nonbonded_force
 from openmm_tss.molecules.model import Model
 from openmm_tss.molecules.plain import bond_lengths, exception_pairs, masses_of, ordered
+from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.virtual_sites import place_virtual_sites
 
 _MOST_STRETCH = 1.5
 _LEAST_DISTANCE = 0.02
@@ -27,13 +30,29 @@ def check_system(system: openmm.System) -> None:
     pairs = exception_pairs(nonbonded_force(system))
     if len(set(pairs)) < len(pairs):
         raise InputError("the NonbondedForce has two exceptions for one pair of atoms.")
+    check_numbers(system)
+
+
+def check_numbers(system: openmm.System) -> None:
     text = openmm.XmlSerializer.serialize(system)
     if found := re.search(r'(?i)="-?(nan|inf|infinity|[\d.]+e\+?([3-9]\d|\d{3}))"', text):
         entry = text[text.rindex("<", 0, found.start()) : text.index(">", found.end()) + 1]
         raise InputError(f"a parameter is not a finite number of sensible size: {entry}")
 
 
-def check_masses(model: Model) -> None:
+def settle_geometry(model: Model, record: Record) -> None:
+    """Check masses and coordinates, with the molecules made whole, and place the virtual sites."""
+    _check_masses(model)
+    if model.box is not None:
+        whole = make_whole(model.positions, links(model.topology, model.system), model.box)
+        if not np.array_equal(whole, model.positions):
+            record.notes.append("Molecules that were split across the box were made whole.")
+        model.positions = whole
+    _check_geometry(model)
+    model.positions = place_virtual_sites(model.system, model.positions)
+
+
+def _check_masses(model: Model) -> None:
     for atom, mass in zip(model.topology.atoms(), masses_of(model.system), strict=True):
         if model.system.isVirtualSite(atom.index):
             if mass != 0:
@@ -47,7 +66,7 @@ def check_masses(model: Model) -> None:
             )
 
 
-def check_geometry(model: Model) -> None:
+def _check_geometry(model: Model) -> None:
     """Whole molecules have bonds near their rest lengths, and no two atoms coincide."""
     atoms, positions = list(model.topology.atoms()), model.positions
     rest_lengths = bond_lengths(model.system)
@@ -63,6 +82,8 @@ def check_geometry(model: Model) -> None:
                 "in its atom order and in the format's length unit."
             )
     real = np.flatnonzero([atom.element is not None for atom in atoms])
+    if len(real) < 2:
+        return
     distances, nearest = KDTree(positions[real]).query(positions[real], k=2)
     if distances[:, 1].min() < _LEAST_DISTANCE:
         first, second = (describe(atoms[real[i]]) for i in sorted(nearest[distances[:, 1].argmin()]))

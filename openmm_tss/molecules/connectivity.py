@@ -6,13 +6,18 @@ import numpy as np
 import openmm
 from openmm import app
 from scipy.sparse import coo_array, csgraph
+from scipy.spatial import KDTree
 
 from openmm_tss.arrays import Bools, Floats, Ints
-from openmm_tss.molecules.box import lattice_shifts
+from openmm_tss.molecules.box import NEIGHBOUR_CELLS, lattice_shifts
 from openmm_tss.molecules.forces import virtual_site_parents
+from openmm_tss.molecules.record import Record
 
 # A single atom of these is a neutral solute, such as argon or united-atom methane.
 _NEVER_IONS = (0, 2, 6, 10, 18, 36, 54, 86)
+# These bound the cost of gathering a membrane or a large complex.
+_MOST_ANCHORS = 30
+_SAMPLED_ATOMS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +79,25 @@ def make_whole(positions: Floats, pairs: Ints, box: Floats) -> Floats:
     for child in children:
         shifts[child] += shifts[parents[child]]
     return positions - shifts
+
+
+def gather(positions: Floats, molecules: Molecules, chosen: Bools, box: Floats, record: Record) -> Floats:
+    """Move each chosen molecule by a lattice vector to where it is closest to the larger ones."""
+    labels, sizes = np.unique(molecules.labels[chosen], return_counts=True)
+    largest, *others = labels[np.argsort(-sizes, kind="stable")]
+    gathered = positions.copy()
+    tree = KDTree(positions[molecules.atoms(largest)])
+    cells = np.vstack([np.zeros(3), NEIGHBOUR_CELLS]) @ box
+    for rank, label in enumerate(others):
+        atoms = molecules.atoms(label)
+        shifts = lattice_shifts(positions[atoms].mean(axis=0) - tree.data.mean(axis=0), box) + cells
+        sample = positions[atoms[:: 1 + len(atoms) // _SAMPLED_ATOMS]]
+        gathered[atoms] -= shifts[tree.query(sample - shifts[:, None])[0].min(axis=1).argmin()]
+        if rank < _MOST_ANCHORS:
+            tree = KDTree(np.vstack([tree.data, gathered[atoms]]))
+    if not np.array_equal(gathered, positions):
+        record.notes.append("Molecules of the solute were moved to their periodic images nearest each other.")
+    return gathered
 
 
 def _graph(pairs: Ints, size: int) -> coo_array:

@@ -71,5 +71,9 @@ def describe_residue(residue: app.Residue) -> str:
     return f"{residue.name} {residue.id}{residue.insertionCode.strip()}"
 
 
+def list_some(names: list[str]) -> str:
+    return ", ".join(names[:12]) + (" and others" if len(names) > 12 else "")
+
+
 def describe(atom: app.Atom) -> str:
     return f"{atom.name} of {describe_residue(atom.residue)} (index {atom.index})"

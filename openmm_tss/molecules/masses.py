@@ -3,8 +3,9 @@
 import openmm
 from openmm import app
 
+from openmm_tss.arrays import Floats
 from openmm_tss.molecules.connectivity import Molecules
-from openmm_tss.molecules.elements import describe, is_hydrogen
+from openmm_tss.molecules.elements import describe, is_hydrogen, standard_mass
 from openmm_tss.molecules.plain import masses_of
 from openmm_tss.molecules.record import Record
 
@@ -17,12 +18,11 @@ def repartition(
     Masses are set and not added, so an input that was repartitioned before ends up the same.
     """
     masses = masses_of(system)
-    groups: dict[app.Atom, list[int]] = {}
-    for bond in topology.bonds():
-        heavy, light = sorted(bond, key=is_hydrogen)
-        in_water = molecules.is_water[molecules.labels[heavy.index]]
-        if is_hydrogen(light) and not is_hydrogen(heavy) and heavy.element is not None and not in_water:
-            groups.setdefault(heavy, []).append(light.index)
+    groups = {
+        heavy: hydrogens
+        for heavy, hydrogens in _hydrogens_by_atom(topology).items()
+        if not molecules.is_water[molecules.labels[heavy.index]]
+    }
     if groups:
         record.notes.append(f"Hydrogens outside water weigh {target:g} Da, taken from the atoms they are on.")
     for heavy, hydrogens in groups.items():
@@ -36,3 +36,22 @@ def repartition(
         masses[hydrogens], masses[heavy.index] = share, total - share * len(hydrogens)
         for index in (heavy.index, *hydrogens):
             system.setParticleMass(index, float(masses[index]))
+
+
+def physical_masses(system: openmm.System, topology: app.Topology) -> Floats:
+    """The System's masses, with whatever a heavy atom has lent to its hydrogens given back."""
+    masses, natural = masses_of(system), standard_mass(app.element.hydrogen)
+    for heavy, hydrogens in _hydrogens_by_atom(topology).items():
+        lent = masses[hydrogens].sum() - natural * len(hydrogens)
+        if lent > 0.1 and abs(masses[heavy.index] + lent - standard_mass(heavy.element)) < 0.1:
+            masses[hydrogens], masses[heavy.index] = natural, masses[heavy.index] + lent
+    return masses
+
+
+def _hydrogens_by_atom(topology: app.Topology) -> dict[app.Atom, list[int]]:
+    groups: dict[app.Atom, list[int]] = {}
+    for bond in topology.bonds():
+        heavy, light = sorted(bond, key=is_hydrogen)
+        if is_hydrogen(light) and not is_hydrogen(heavy) and heavy.element is not None:
+            groups.setdefault(heavy, []).append(light.index)
+    return groups

@@ -26,3 +26,5 @@ class Model:
     # Set where the force field brings its own water, which may have pair-specific parameters.
     own_water: Water | None = None
     parameterise: Callable[[app.Topology], openmm.System] | None = None
+    # Raises where the files hold parameters for water that added water would not get.
+    check_new_water: Callable[[], None] | None = None

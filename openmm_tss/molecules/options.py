@@ -36,6 +36,11 @@ class SystemOptions:
             "box_shape": (self.box_shape in ("auto", *SHAPES), f"one of auto, {', '.join(SHAPES)}"),
             "seed": (self.seed >= 0, "at least 0"),
         }
-        for key, (holds, rule) in rules.items():
-            if not holds:
-                raise InputError(f"The setting {key} is {getattr(self, key)!r}; it must be {rule}.")
+        check_rules(self, rules)
+
+
+def check_rules(settings: object, rules: dict[str, tuple[bool, str]]) -> None:
+    """`rules` holds, for each setting, whether it is valid and what it must be."""
+    for key, (holds, rule) in rules.items():
+        if not holds:
+            raise InputError(f"The setting {key} is {getattr(settings, key)!r}; it must be {rule}.")

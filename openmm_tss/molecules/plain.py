@@ -21,6 +21,10 @@ def nanometres(quantity: Any) -> Floats:
     return np.array(quantity.value_in_unit(unit.nanometer), dtype=np.float64)
 
 
+def as_quantity(positions: Floats) -> Any:
+    return unit.Quantity([openmm.Vec3(*row) for row in positions.tolist()], unit.nanometer)
+
+
 def masses_of(system: openmm.System) -> Floats:
     return np.array([number(system.getParticleMass(i)) for i in range(system.getNumParticles())])
 

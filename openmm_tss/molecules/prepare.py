@@ -9,21 +9,20 @@ from openmm import app
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.checks import check_accepted, check_geometry, check_masses, check_separable
-from openmm_tss.molecules.connectivity import Molecules, find_molecules, links, make_whole
+from openmm_tss.molecules.checks import check_accepted, check_separable, settle_geometry
+from openmm_tss.molecules.conditions import configure_forces, set_box
+from openmm_tss.molecules.connectivity import Molecules, find_molecules
 from openmm_tss.molecules.constraints import constrain
-from openmm_tss.molecules.forces import bonded_forces, nonbonded_force, remove_ensemble_forces
 from openmm_tss.molecules.formats.load import load
 from openmm_tss.molecules.formats.parsing import naming
 from openmm_tss.molecules.given_solvent import review_solvent, warn_if_water_differs
-from openmm_tss.molecules.lennard_jones import install_table, read_lennard_jones
 from openmm_tss.molecules.masses import repartition
 from openmm_tss.molecules.model import Model
 from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.solute import choose_solute, is_solvated, list_molecules
 from openmm_tss.molecules.solvation import solvate
-from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.molecules.source import MoleculeSource, stem_of
 from openmm_tss.molecules.virtual_sites import place_virtual_sites
 
 __all__ = ["PreparedSystem", "SystemOptions", "prepare_solvated"]
@@ -51,8 +50,10 @@ def prepare_solvated(source: MoleculeSource, options: SystemOptions) -> Prepared
     """Read, check and, if it is bare, solvate a molecule. The same input gives the same bits."""
     record = Record()
     model = load(source, options, record)
+    molecules = find_molecules(model.topology, model.system)
+    if len(molecules) == 1 and model.check_new_water is not None:
+        model.check_new_water()
     with naming(source.path):
-        molecules = find_molecules(model.topology, model.system)
         solute = _checked_solute(model, molecules, source, record)
         solvated = is_solvated(int(molecules.is_water.sum()), model.box)
         if not solvated:
@@ -64,17 +65,15 @@ def prepare_solvated(source: MoleculeSource, options: SystemOptions) -> Prepared
         constrain(model.system, model.topology, molecules)
         if solvated:
             review_solvent(model, molecules, solute, options, record)
-        _configure_forces(model.system, options, record)
+        configure_forces(model.system, options, record)
         if options.hydrogen_mass is not None:
             repartition(model.system, model.topology, molecules, options.hydrogen_mass, record)
         assert model.box is not None
-        vectors = [openmm.Vec3(*row) for row in model.box.tolist()]
-        model.system.setDefaultPeriodicBoxVectors(*vectors)
-        model.topology.setPeriodicBoxVectors(vectors)
+        set_box(model.system, model.topology, model.box)
         check_accepted(model.system)
         positions = place_virtual_sites(model.system, model.positions)
     return PreparedSystem(
-        name=source.path.stem,
+        name=stem_of(source.path),
         system=model.system,
         topology=model.topology,
         positions=positions,
@@ -87,16 +86,9 @@ def prepare_solvated(source: MoleculeSource, options: SystemOptions) -> Prepared
 
 
 def _checked_solute(model: Model, molecules: Molecules, source: MoleculeSource, record: Record) -> Ints:
-    check_masses(model)
     solute = choose_solute(model.topology, molecules, source.solute) if model.solute is None else model.solute
     check_separable(model, solute)
-    if model.box is not None:
-        whole = make_whole(model.positions, links(model.topology, model.system), model.box)
-        if not np.array_equal(whole, model.positions):
-            record.notes.append("Molecules that were split across the box were made whole.")
-        model.positions = whole
-    check_geometry(model)
-    model.positions = place_virtual_sites(model.system, model.positions)
+    settle_geometry(model, record)
     listed = list_molecules(list(model.topology.atoms()), molecules, molecules.labels[solute[:1]])
     record.notes.append(f"The solute is the molecule that starts with {listed}.")
     return solute
@@ -110,35 +102,3 @@ def _require_bare(model: Model, molecules: Molecules, solute: Ints) -> None:
         raise InputError(
             f"besides the solute it holds {listed}, but {lack}. Supply the solute alone, or fully solvated."
         )
-
-
-def _configure_forces(system: openmm.System, options: SystemOptions, record: Record) -> None:
-    if removed := remove_ensemble_forces(system):
-        record.notes.append(f"The input's {' and '.join(removed)} will not be used.")
-    nonbonded = nonbonded_force(system)
-    if nonbonded.getNonbondedMethod() == nonbonded.LJPME:
-        record.warnings.append("The input's LJPME was replaced by a cutoff with a dispersion correction.")
-    nonbonded.setNonbondedMethod(nonbonded.PME)
-    nonbonded.setCutoffDistance(options.cutoff)
-    nonbonded.setUseSwitchingFunction(options.switch_width > 0)
-    nonbonded.setSwitchingDistance(options.cutoff - options.switch_width if options.switch_width else -1)
-    nonbonded.setEwaldErrorTolerance(options.ewald_tolerance)
-    nonbonded.setPMEParameters(0, 0, 0, 0)
-    nonbonded.setUseDispersionCorrection(True)
-    nonbonded.setExceptionsUsePeriodicBoundaryConditions(False)
-    nonbonded.setReciprocalSpaceForceGroup(-1)
-    table = read_lennard_jones(system)
-    if table.custom_forces:
-        install_table(system, table)
-    for force in bonded_forces(system):
-        force.setUsesPeriodicBoundaryConditions(False)
-    for force in system.getForces():
-        force.setForceGroup(0)
-    switch = (
-        f"switched off over the last {options.switch_width:g} nm" if options.switch_width else "not switched"
-    )
-    record.notes.append(
-        f"Electrostatics use PME with tolerance {options.ewald_tolerance:g}. Lennard-Jones is cut at "
-        f"{options.cutoff:g} nm, {switch}, with a dispersion correction."
-    )
-    record.notes.append("Bonds to hydrogen are constrained and water is rigid.")

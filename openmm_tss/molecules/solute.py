@@ -11,14 +11,14 @@ from openmm_tss.molecules.elements import describe, describe_residue
 from openmm_tss.molecules.limits import MAX_SOLUTE_ATOMS
 
 # Fewer waters than this are crystal waters or a first shell, whatever the cell.
-_LEAST_WATERS = 100
+LEAST_WATERS = 100
 # Waters per nm³. The liquid has 33, and small boxes straight from tleap as few as 18.
 _LEAST_DENSITY = 14.0
 
 
 def is_solvated(waters: int, box: Floats | None) -> bool:
     # The upper bound catches a placeholder cell.
-    return box is not None and waters >= _LEAST_WATERS and _LEAST_DENSITY < waters / volume(box) < 50
+    return box is not None and waters >= LEAST_WATERS and _LEAST_DENSITY < waters / volume(box) < 50
 
 
 def choose_solute(topology: app.Topology, molecules: Molecules, selection: str | None) -> Ints:
@@ -60,10 +60,9 @@ def _only_candidate(atoms: list[app.Atom], molecules: Molecules) -> int:
     )
 
 
-def _selected(topology: app.Topology, molecules: Molecules, selection: str) -> int:
+def select_atoms(topology: app.Topology, selection: str) -> Ints:
     import mdtraj  # Slow to import, and most runs need no selection.
 
-    atoms = list(topology.atoms())
     converted = mdtraj.Topology.from_openmm(topology)
     try:
         selected = converted.select(selection)
@@ -76,16 +75,27 @@ def _selected(topology: app.Topology, molecules: Molecules, selection: str) -> i
         raise InputError(
             f"the solute {selection!r} selects no atoms. Residue names: {', '.join(names[:12])}."
         )
+    return np.asarray(selected, dtype=np.int64)
+
+
+def require_whole(topology: app.Topology, selected: Ints, whole: Ints, selection: str) -> None:
+    """The selection leaves out nothing of `whole` but virtual sites."""
+    atoms = list(topology.atoms())
+    for index in np.setdiff1d(whole, selected):
+        if atoms[index].element is not None:
+            raise InputError(
+                f"the solute {selection!r} is only part of a molecule: "
+                f"it leaves out {describe(atoms[index])}."
+            )
+
+
+def _selected(topology: app.Topology, molecules: Molecules, selection: str) -> int:
+    atoms, selected = list(topology.atoms()), select_atoms(topology, selection)
     touched = np.unique(molecules.labels[selected])
     if len(touched) > 1:
         raise InputError(
             f"the solute {selection!r} selects {len(touched)} molecules, and must select one: "
             f"{list_molecules(atoms, molecules, touched)}."
         )
-    for index in np.setdiff1d(molecules.atoms(touched[0]), selected):
-        if atoms[index].element is not None:
-            raise InputError(
-                f"the solute {selection!r} is only part of a molecule: "
-                f"it leaves out {describe(atoms[index])}."
-            )
+    require_whole(topology, selected, molecules.atoms(touched[0]), selection)
     return int(touched[0])

@@ -5,12 +5,15 @@ import math
 import numpy as np
 import openmm
 from openmm import app
+from scipy.spatial import ConvexHull
 from scipy.spatial.distance import pdist
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.box import smallest_box, volume
+from openmm_tss.molecules.environment import Environment
 from openmm_tss.molecules.forces import nonbonded_force
+from openmm_tss.molecules.ions import add_ions, choose_ions, ion_file, ion_parameters, ion_sites
 from openmm_tss.molecules.lennard_jones import install_table, read_lennard_jones
 from openmm_tss.molecules.limits import MAX_ATOMS
 from openmm_tss.molecules.mixing import extend_table, infer_mixing
@@ -23,6 +26,10 @@ from openmm_tss.molecules.water import Water, number_density, water_model
 
 # Room beyond twice the cutoff, in nm, for the barostat's fluctuations and a pair list's skin.
 WIDTH_MARGIN = 0.25
+# In nm: five standard deviations of the width of 216 waters at constant pressure.
+WIDTH_FLUCTUATION = 0.06
+_FEW_ATOMS = 1000
+_NO_DEMANDS = Environment()
 # In nm³. On the low side of measured partial molar volumes, so that a box errs on the large side.
 _HEAVY_ATOM_VOLUME = 0.012
 _HYDROGEN_VOLUME = 0.007
@@ -35,35 +42,57 @@ def displaced_volume(atoms: list[app.Atom]) -> float:
 
 
 def diameter(positions: Floats) -> float:
+    if len(positions) > _FEW_ATOMS:
+        positions = positions[ConvexHull(positions, qhull_options="QJ").vertices]
     return float(pdist(positions).max(initial=0))
 
 
-def solvate(model: Model, options: SystemOptions, record: Record) -> None:
-    """Add water after the solute's atoms, at the density it will keep."""
+def solvate(
+    model: Model,
+    options: SystemOptions,
+    record: Record,
+    environment: Environment = _NO_DEMANDS,
+    charge: int = 0,
+) -> None:
+    """Add water after the solute's atoms, at the density it will keep, then salt and counter-ions."""
     water = model.own_water or water_model(options.water)
     atoms = list(model.topology.atoms())
     shape, box = smallest_box(
-        diameter(model.positions) + options.image_gap, 2 * options.cutoff + WIDTH_MARGIN, options.box_shape
+        diameter(model.positions) + environment.extra_extent + options.image_gap,
+        max(2 * options.cutoff + WIDTH_MARGIN, environment.least_width + WIDTH_FLUCTUATION),
+        options.box_shape,
     )
     count = max(1, math.ceil((volume(box) - displaced_volume(atoms)) * number_density(water.name)))
     if (total := len(atoms) + count * water.topology.getNumAtoms()) > MAX_ATOMS:
         raise InputError(
             f"with water the system would have {total:,} atoms; the limit is {MAX_ATOMS:,}. "
-            "Check cutoff and image_gap, which are in nm."
+            "Check cutoff, image_gap and any range of distances, which are in nm."
         )
     solute = model.positions - model.positions.mean(axis=0) + box.sum(axis=0) / 2
     is_heavy = np.array([atom.element not in (None, app.element.hydrogen) for atom in atoms])
-    waters = pack_water(solute, is_heavy, box, count, water.shape, np.random.default_rng(options.seed))
-    model.positions, model.box = np.vstack([solute, waters.reshape(-1, 3)]), box
+    ions, rng = choose_ions(charge, count, environment.ionic_strength), np.random.default_rng(options.seed)
+    if 2 * len(ions) > count:
+        raise InputError(f"a charge of {charge:+d} needs more ions than the box has room for.")
+    waters = pack_water(solute, is_heavy, box, count, water.shape, rng)
+    sites = ion_sites(waters[:, 0], solute, box, len(ions), rng)
+    model.positions = np.vstack([solute, np.delete(waters, sites, axis=0).reshape(-1, 3), waters[sites, 0]])
+    model.box, count = box, count - len(ions)
     record.notes.append(
         f"Added {count} {water.name} waters in a {shape} of {volume(box):.2f} nm³, "
         f"with periodic images {box[0, 0]:.2f} nm apart."
     )
     _extend_topology(model.topology, water, count)
+    if ions:
+        add_ions(model.topology, ions)
+    if ions or environment.ionic_strength:
+        record.notes.append(
+            f"Added {ions.count(app.element.sodium)} Na+ and {ions.count(app.element.chlorine)} Cl-, for "
+            f"neutrality and {environment.ionic_strength:g} mol/L of salt as nearly as whole ions allow."
+        )
     if model.parameterise is not None:
         model.system = model.parameterise(model.topology)
     else:
-        _extend_system(model, water, count, record)
+        _extend_system(model, water, count, ions, record)
 
 
 def _extend_topology(topology: app.Topology, water: Water, count: int) -> None:
@@ -76,7 +105,7 @@ def _extend_topology(topology: app.Topology, water: Water, count: int) -> None:
         topology.addBond(oxygen, second)
 
 
-def _extend_system(model: Model, water: Water, count: int, record: Record) -> None:
+def _extend_system(model: Model, water: Water, count: int, ions: list[app.Element], record: Record) -> None:
     system, nonbonded = model.system, nonbonded_force(model.system)
     table = read_lennard_jones(system)
     mixing = model.mixing or infer_mixing(system, table, record)
@@ -97,4 +126,11 @@ def _extend_system(model: Model, water: Water, count: int, record: Record) -> No
                 system.setVirtualSite(start + atom, openmm.ThreeParticleAverageSite(*parents, *weights))
         for (i, j), length in lengths.items():
             system.addConstraint(start + i, start + j, length)
-    install_table(system, extend_table(table, mixing, np.tile(parameters[:, 1:], (count, 1))))
+    rows = [ion_parameters(water.name, element) for element in ions]
+    for element, row in zip(ions, rows, strict=True):
+        system.addParticle(element.mass)
+        nonbonded.addParticle(*row)
+    if ions:
+        record.notes.append(f"The added ions have the parameters of OpenMM's {ion_file(water.name)}.")
+    added = np.vstack([np.tile(parameters, (count, 1)), *rows])
+    install_table(system, extend_table(table, mixing, added[:, 1:]))

@@ -29,7 +29,13 @@ class MoleculeSource:
 
 
 def suffix_of(path: Path) -> str:
-    return path.suffix.lower()
+    """The format's suffix, which for a gzipped structure is the one before .gz."""
+    inner = Path(path.stem).suffix.lower()
+    return inner if path.suffix.lower() == ".gz" and inner in STRUCTURES else path.suffix.lower()
+
+
+def stem_of(path: Path) -> str:
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
 
 
 def group_arguments(args: list[str]) -> list[MoleculeSource]:

@@ -1,4 +1,4 @@
-"""The atoms of a PDB or mmCIF file's first model, every conformer included.
+"""The atoms of a PDB or mmCIF file's chosen model, every conformer included.
 
 OpenMM's readers keep the first conformer whatever its occupancy, and its PDB reader silently drops
 atoms whose name repeats within a residue, as in ligands written by Open Babel.
@@ -38,6 +38,7 @@ class AtomRecord(NamedTuple):
     conformer: str
     occupancy: float
     angstroms: tuple[float, ...]
+    number: int = -1
 
 
 @dataclass
@@ -48,30 +49,45 @@ class AtomRecords:
     lists_bonds: bool = False
 
 
-def read_pdb_records(path: Path, text: str) -> AtomRecords:
+def read_pdb_records(path: Path, text: str, model: int | None) -> AtomRecords:
     found = AtomRecords([])
-    segment, ended = 0, False
+    models: list[str] = []
+    segment, stated, inside, wanted = 0, "", False, False
     for line in numbered(path, text):
         kind = line.text[:6].rstrip()
         # Serial numbers past 99,999 may run into the record's name.
         if kind == "HETATM" or (kind.startswith("ATOM") and not kind[4:5].isalpha()):
-            if ended:
-                found.has_more_models = True
-            else:
+            if not inside:
+                models.append(stated or str(len(models) + 1))
+                stated, inside, wanted = "", True, not found.atoms and _is_model(models[-1], model)
+            if wanted:
                 found.atoms.append(_pdb_atom(line, segment))
         elif line.text.lstrip().upper().startswith(("ATOM ", "ATOM\t", "HETATM")):
             raise line.error("an atom record must start in column 1, in capitals.")
         elif kind.startswith("TER"):
             segment += 1
         elif kind in ("END", "ENDMDL", "MODEL"):
-            ended = bool(found.atoms)
+            inside = wanted = False
+            stated = "".join(line.fields[1:2]) if kind == "MODEL" else ""
         elif kind == "CONECT":
             found.lists_bonds = True
-        elif kind == "CRYST1" and not ended:
+        elif kind == "CRYST1" and (wanted or not found.atoms):
             edges = (6, 15, 24, 33, 40, 47, 54)
             found.box = _cell([line.text[start:end] for start, end in itertools.pairwise(edges)])
+    _require_model(path, models, model)
     check_atom_count(len(found.atoms), path)
+    found.has_more_models = len(models) > 1
     return found
+
+
+def _is_model(label: str, model: int | None) -> bool:
+    return model is None or label.lstrip("0") == str(model).lstrip("0")
+
+
+def _require_model(path: Path, models: list[str], model: int | None) -> None:
+    if models and not any(_is_model(label, model) for label in models):
+        present = f"models {models[0]} to {models[-1]}" if len(models) > 1 else f"only model {models[0]}"
+        raise InputError(f"{path}: there is no model {model}; the file has {present}.")
 
 
 def _pdb_atom(line: Line, segment: int) -> AtomRecord:
@@ -90,7 +106,7 @@ def _pdb_atom(line: Line, segment: int) -> AtomRecord:
     )
 
 
-def read_mmcif_records(path: Path, text: str) -> AtomRecords:
+def read_mmcif_records(path: Path, text: str, model: int | None) -> AtomRecords:
     with parsing(path, "mmCIF", numbered(path, text)):
         blocks: list = []
         PdbxReader(io.StringIO(text + "\n")).read(blocks)
@@ -104,15 +120,18 @@ def read_mmcif_records(path: Path, text: str) -> AtomRecords:
             {key: value for key, value in zip(columns, row, strict=True) if value not in (".", "?")}
             for row in table.getRowList()
         ]
-        first = [row for row in rows if row.get("pdbx_PDB_model_num") == rows[0].get("pdbx_PDB_model_num")]
-        check_atom_count(len(first), path)
+        labels = [row.get("pdbx_PDB_model_num", "1") for row in rows]
+        _require_model(path, list(dict.fromkeys(labels)), model)
+        wanted = next((label for label in labels if _is_model(label, model)), None)
+        chosen = [row for row, label in zip(rows, labels, strict=True) if label == wanted]
+        check_atom_count(len(chosen), path)
         cell = blocks[0].getObj("cell")
         given = dict(zip(cell.getAttributeList(), cell.getRow(0), strict=False)) if cell else {}
         keys = ("length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma")
         return AtomRecords(
-            atoms=[_mmcif_atom(row) for row in first],
+            atoms=[_mmcif_atom(row) for row in chosen],
             box=_cell([given.get(key, "") for key in keys]),
-            has_more_models=len(first) < len(rows),
+            has_more_models=len(chosen) < len(rows),
             lists_bonds=blocks[0].getObj("struct_conn") is not None,
         )
 

@@ -8,10 +8,8 @@ import openmm
 from openmm import app
 
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.elements import describe_residue, is_hydrogen
+from openmm_tss.molecules.elements import describe_residue, is_hydrogen, list_some
 from openmm_tss.molecules.record import Record
-
-_PH = 7.0
 
 
 def build_system(forcefield: app.ForceField, topology: app.Topology) -> openmm.System:
@@ -19,16 +17,25 @@ def build_system(forcefield: app.ForceField, topology: app.Topology) -> openmm.S
 
 
 def complete(
-    modeller: app.Modeller, forcefield: app.ForceField, variants: list[str | None], seed: int, record: Record
+    modeller: app.Modeller,
+    forcefield: app.ForceField,
+    variants: list[str | None],
+    seed: int,
+    record: Record,
+    ph: float = 7.0,
+    optional: bool = False,
 ) -> openmm.System:
-    """Add what the structure lacks and parameterise it. Residues that fit a template are left as they are."""
+    """Add what the structure lacks and parameterise it. Residues that fit a template are left as they are.
+
+    `optional` says that the user could do without a residue that has no template.
+    """
     with _seeded(seed):
         system = _system_if_complete(forcefield, modeller.topology)
-        if system is None and _add_hydrogens(modeller, forcefield, variants, record):
+        if system is None and _add_hydrogens(modeller, forcefield, variants, ph, record):
             system = _system_if_complete(forcefield, modeller.topology)
         if system is None:
             _add_virtual_sites(modeller, forcefield, record)
-            _require_templates(modeller.topology, forcefield)
+            _require_templates(modeller.topology, forcefield, optional)
             system = build_system(forcefield, modeller.topology)
     for residue in modeller.topology.residues():
         if residue.name == "HIS":
@@ -56,7 +63,7 @@ def _add_virtual_sites(modeller: app.Modeller, forcefield: app.ForceField, recor
 
 
 def _add_hydrogens(
-    modeller: app.Modeller, forcefield: app.ForceField, variants: list[str | None], record: Record
+    modeller: app.Modeller, forcefield: app.ForceField, variants: list[str | None], ph: float, record: Record
 ) -> bool:
     """Returns whether any residue changed."""
     unmatched = set(forcefield.getUnmatchedResidues(modeller.topology))
@@ -73,29 +80,36 @@ def _add_hydrogens(
         for residue, variant in zip(residues, variants, strict=True)
     ]
     # Reference is the one platform whose minimisation repeats exactly.
-    modeller.addHydrogens(pH=_PH, variants=wanted, platform=openmm.Platform.getPlatform("Reference"))
+    modeller.addHydrogens(pH=ph, variants=wanted, platform=openmm.Platform.getPlatform("Reference"))
     changed = [
         (describe_residue(old), len(new) - len(old))
         for old, new in zip(residues, modeller.topology.residues(), strict=True)
         if len(new) != len(old)
     ]
     if changed:
-        listed = ", ".join(name for name, _ in changed[:12]) + (" and others" if len(changed) > 12 else "")
+        listed = list_some([name for name, _ in changed])
         record.notes.append(
-            f"Added {sum(count for _, count in changed)} hydrogens to {listed}, for pH {_PH:g} unless a "
+            f"Added {sum(count for _, count in changed)} hydrogens to {listed}, for pH {ph:g} unless a "
             "residue's name states its protonation."
         )
     return bool(changed)
 
 
-def _require_templates(topology: app.Topology, forcefield: app.ForceField) -> None:
+def _require_templates(topology: app.Topology, forcefield: app.ForceField, optional: bool) -> None:
     unmatched = forcefield.getUnmatchedResidues(topology)
     if not unmatched:
         return
-    residue = unmatched[0]
+    # An unknown residue in a chain also spoils the match of its neighbours.
+    unknown = [residue for residue in unmatched if residue.name not in app.Topology._standardBonds]
+    residue = (unknown or unmatched)[0]
     if residue.name == "HOH":
         advice = "Set water to the model that the structure was built with."
-    elif residue.name in app.Topology._standardBonds:
+    elif not unknown and optional:
+        advice = (
+            "Check its atom names, and that each chain has at least two residues or caps. To have its "
+            "hydrogens added afresh, use --solute 'not element H'."
+        )
+    elif not unknown:
         advice = (
             "Supply its missing heavy atoms (PDBFixer adds them), and give each chain end a cap (ACE, NME) "
             "or its OXT."
@@ -105,6 +119,11 @@ def _require_templates(topology: app.Topology, forcefield: app.ForceField) -> No
             "Supply it with all its hydrogens and a --forcefield XML file that has its template, or as "
             "Amber or GROMACS files."
         )
+        if optional:
+            others = " ".join(f'"{name}"' for name in dict.fromkeys(other.name for other in unknown))
+            advice += (
+                f" Or leave it out, as in --solute protein or --solute 'not (water or resname {others})'."
+            )
     names = [atom.name for atom in residue.atoms()]
     listed = " ".join(names[:30]) + (" ..." if len(names) > 30 else "")
     raise InputError(f"the force field has no template for {describe_residue(residue)} ({listed}). {advice}")

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import openmm
-from openmm import app, unit
+from openmm import app
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
@@ -21,14 +21,14 @@ from openmm_tss.molecules.formats.structure import Structure, read_structure
 from openmm_tss.molecules.lennard_jones import read_lennard_jones
 from openmm_tss.molecules.model import Model
 from openmm_tss.molecules.options import SystemOptions
-from openmm_tss.molecules.plain import constraint_lengths, nanometres, ordered
+from openmm_tss.molecules.plain import as_quantity, constraint_lengths, nanometres, ordered
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.solute import check_solute_size, choose_solute, is_solvated, list_molecules
 from openmm_tss.molecules.source import MoleculeSource
 from openmm_tss.molecules.water import Water, identify_water, water_of
 
 DEFAULT_FORCEFIELD = ("amber14-all.xml",)
-_KIND = "a structure for this force field"
+KIND = "a structure for this force field"
 
 
 def read_with_forcefield(source: MoleculeSource, options: SystemOptions, record: Record) -> Model:
@@ -40,23 +40,22 @@ def read_with_forcefield(source: MoleculeSource, options: SystemOptions, record:
 
     names = source.forcefields or DEFAULT_FORCEFIELD
     forcefield = load_forcefield(names, record)
-    with parsing(source.path, _KIND), naming(source.path):
-        own_water = _own_water(forcefield)
+    with parsing(source.path, KIND), naming(source.path):
+        own_water = own_water_of(forcefield)
     if own_water is None and any(residue.name == "HOH" for residue in modeller.topology.residues()):
         names = (*names, f"amber14/{options.water}.xml")
         forcefield = load_forcefield(names, record)
     record.notes.append(f"The force field is {' with '.join(names)}.")
 
-    with parsing(source.path, _KIND), naming(source.path):
+    with parsing(source.path, KIND), naming(source.path):
         system = complete(modeller, forcefield, variants, options.seed, record)
         topology = modeller.topology
         check_forces(system)
-        _check_terms(system, topology, record)
+        check_terms(forcefield, system, topology, record)
         molecules = find_molecules(topology, system)
         first_atom = next(list(topology.residues())[anchor].atoms())
         solute = molecules.atoms(molecules.labels[first_atom.index])
         check_solute_size(len(solute))
-    _warn_of_opls(forcefield, system, record)
     model = Model(system, topology, nanometres(modeller.positions), box, solute=solute)
     if own_water is not None:
         model.own_water, model.parameterise = own_water, functools.partial(build_system, forcefield)
@@ -79,9 +78,7 @@ def _molecules_to_keep(
     if selection is None:
         _require_connected(topology.residues(), molecules)
     solute = choose_solute(topology, molecules, selection)
-    modeller = app.Modeller(
-        topology, unit.Quantity([openmm.Vec3(*row) for row in positions.tolist()], unit.nanometer)
-    )
+    modeller = app.Modeller(topology, as_quantity(positions))
     kept = list(topology.residues())
     if box is None:
         kept = list(dict.fromkeys(atoms[index].residue for index in solute))
@@ -111,7 +108,7 @@ def _require_connected(residues: Iterable[app.Residue], molecules: Molecules) ->
                 )
 
 
-def _own_water(forcefield: app.ForceField) -> Water | None:
+def own_water_of(forcefield: app.ForceField) -> Water | None:
     found = water_of(forcefield)
     if found is None:
         return None
@@ -120,7 +117,9 @@ def _own_water(forcefield: app.ForceField) -> Water | None:
     return Water(name or "force field", system, topology)
 
 
-def _check_terms(system: openmm.System, topology: app.Topology, record: Record) -> None:
+def check_terms(
+    forcefield: app.ForceField, system: openmm.System, topology: app.Topology, record: Record
+) -> None:
     """OpenMM leaves out, without a word, any bond or angle that the force field has no parameters for."""
     terms = {atoms for force in bonded_forces(system) for atoms in term_atoms(force)}
     terms |= constraint_lengths(system).keys()
@@ -144,6 +143,7 @@ def _check_terms(system: openmm.System, topology: app.Topology, record: Record) 
             f"The force field has no parameters for {len(missing)} of the angles, "
             f"the first at {describe(missing[0])}."
         )
+    _warn_of_opls(forcefield, system, record)
 
 
 def _warn_of_opls(forcefield: app.ForceField, system: openmm.System, record: Record) -> None:

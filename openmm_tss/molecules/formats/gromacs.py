@@ -23,12 +23,8 @@ def read_gromacs(
     sections = sort_sections(path, lines)
     coordinates.check_count(sum(kind.size * count for kind, count in sections.molecules), path)
     nonbonded = Nonbonded(sections)
-    if sum(count for _, count in sections.molecules) == 1:
-        nonbonded.refuse_special_pairs_with_absent_water()
-        if "SOL" in sections.molecule_types and sections.molecule_types["SOL"] not in sections.used_types:
-            record.notes.append(
-                "The topology defines SOL but holds none; the setting water chooses the model."
-            )
+    if "SOL" in sections.molecule_types and sections.molecule_types["SOL"] not in sections.used_types:
+        record.notes.append("The topology defines SOL but holds none; the setting water chooses the model.")
     if any(len(atom.fields) > 8 for kind in sections.used_types for atom in kind.sections["atoms"]):
         record.warnings.append("The topology has a B state, which is ignored: the result is for state A.")
     with (
@@ -45,7 +41,14 @@ def read_gromacs(
     _add_constrained_bonds(top.topology, sections)
     _constrain_quartic_bonds_to_hydrogen(system, top.topology)
     coordinates.check_against(top.topology, path)
-    return Model(system, top.topology, coordinates.positions, coordinates.box, mixing)
+    return Model(
+        system,
+        top.topology,
+        coordinates.positions,
+        coordinates.box,
+        mixing,
+        check_new_water=nonbonded.refuse_special_pairs_with_absent_water,
+    )
 
 
 def _bonded_part(sections: Sections, nonbonded: Nonbonded) -> str:

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import openmm
+
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.checks import check_system
 from openmm_tss.molecules.formats.amber import is_prmtop, read_amber
@@ -11,7 +13,7 @@ from openmm_tss.molecules.formats.gro import read_gro
 from openmm_tss.molecules.formats.gromacs import read_gromacs
 from openmm_tss.molecules.formats.parsing import naming
 from openmm_tss.molecules.formats.restart import read_restart
-from openmm_tss.molecules.formats.structure import read_structure
+from openmm_tss.molecules.formats.structure import Structure, read_structure
 from openmm_tss.molecules.formats.system_xml import join_structure, read_system
 from openmm_tss.molecules.model import Model
 from openmm_tss.molecules.options import SystemOptions
@@ -34,42 +36,58 @@ _ACCEPTED = (
 
 
 def load(source: MoleculeSource, options: SystemOptions, record: Record) -> Model:
-    path, suffix = source.path, suffix_of(source.path)
-    if suffix not in TOPOLOGIES + STRUCTURES or str(path).lower().startswith("smiles:"):
-        raise InputError(f"{path}: {_why_not(path)}")
-    if suffix in STRUCTURES:
-        if source.coordinates is not None:
-            raise InputError(
-                f"{path}: a structure has its own coordinates, so {source.coordinates} has no use."
-            )
+    check_source(source, record)
+    if suffix_of(source.path) in STRUCTURES:
         model = read_with_forcefield(source, options, record)
+    elif suffix_of(source.path) == ".xml":
+        model = join_structure(source.path, *read_system_files(source, record))
     else:
-        model = _load_parameterised(source, record)
-        if source.forcefields:
-            record.warnings.append(
-                f"{path.name} has its own parameters, so {' and '.join(source.forcefields)} was not used."
-            )
-    with naming(path):
+        model = load_parameterised(source, record)
+    with naming(source.path):
         check_system(model.system)
     return model
 
 
-def _load_parameterised(source: MoleculeSource, record: Record) -> Model:
-    path, text = source.path, record.read(source.path)
-    if not text.strip():
-        raise InputError(f"{path}: the file is empty.")
-    if suffix_of(path) == ".xml":
-        system = read_system(path, text)
-        structure = _located(source, STRUCTURES, record)
-        if suffix_of(structure) not in STRUCTURES:
-            raise InputError(f"{structure}: a System XML needs a PDB or mmCIF file to name its atoms.")
-        return join_structure(path, system, read_structure(structure, record))
+def check_source(source: MoleculeSource, record: Record) -> None:
+    path, suffix = source.path, suffix_of(source.path)
+    if suffix not in TOPOLOGIES + STRUCTURES or str(path).lower().startswith("smiles:"):
+        raise InputError(f"{path}: {_why_not(path)}")
+    if suffix in STRUCTURES and source.coordinates is not None:
+        raise InputError(f"{path}: a structure has its own coordinates, so {source.coordinates} has no use.")
+    if suffix in TOPOLOGIES and source.forcefields:
+        record.warnings.append(
+            f"{path.name} has its own parameters, so {' and '.join(source.forcefields)} was not used."
+        )
+
+
+def read_system_files(
+    source: MoleculeSource, record: Record, model: int | None = None, any_forces: bool = False
+) -> tuple[openmm.System, Structure]:
+    system = read_system(source.path, _read_topology(source.path, record), any_forces)
+    path = _located(source, STRUCTURES, record)
+    if suffix_of(path) not in STRUCTURES:
+        raise InputError(f"{path}: a System XML needs a PDB or mmCIF file to name its atoms.")
+    structure = read_structure(path, record, model)
+    structure.coordinates.check_count(system.getNumParticles(), source.path)
+    return system, structure
+
+
+def load_parameterised(source: MoleculeSource, record: Record, model: int | None = None) -> Model:
+    """Amber or GROMACS files. `model` chooses among those of a structure that holds the coordinates."""
+    path, text = source.path, _read_topology(source.path, record)
     if is_prmtop(text):
-        return read_amber(path, text, _read_coordinates(source, AMBER_COORDINATES, record))
+        return read_amber(path, text, _read_coordinates(source, AMBER_COORDINATES, model, record))
     if suffix_of(path) in AMBER_TOPOLOGIES:
         raise InputError(f"{path}, line 1: an Amber topology starts with %VERSION or %FLAG.")
-    coordinates = _read_coordinates(source, (".gro",), record)
+    coordinates = _read_coordinates(source, (".gro",), model, record)
     return read_gromacs(path, text, coordinates, source.include_dirs, record)
+
+
+def _read_topology(path: Path, record: Record) -> str:
+    text = record.read(path)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty.")
+    return text
 
 
 def _located(source: MoleculeSource, suffixes: tuple[str, ...], record: Record) -> Path:
@@ -78,10 +96,14 @@ def _located(source: MoleculeSource, suffixes: tuple[str, ...], record: Record) 
     return path
 
 
-def _read_coordinates(source: MoleculeSource, native: tuple[str, ...], record: Record) -> Coordinates:
+def _read_coordinates(
+    source: MoleculeSource, native: tuple[str, ...], model: int | None, record: Record
+) -> Coordinates:
     path = _located(source, (*native, ".pdb"), record)
     if suffix_of(path) in STRUCTURES:
-        return read_structure(path, record).coordinates
+        return read_structure(path, record, model).coordinates
+    if model is not None:
+        raise InputError(f"{path}: only PDB and mmCIF files have models, so model {model} cannot be chosen.")
     return read_gro(path, record) if suffix_of(path) == ".gro" else read_restart(path, record)
 
 
@@ -97,5 +119,5 @@ def _why_not(path: Path) -> str:
     if suffix == ".itp":
         return "this is only part of a topology. Supply the .top file that includes it."
     if suffix in (".gz", ".bz2", ".xz", ".zip"):
-        return "compressed files are not read. Unpack it first."
+        return "of compressed files, only gzipped structures are read. Unpack it first."
     return f"the file's extension is not a known one. Supply {_ACCEPTED}."

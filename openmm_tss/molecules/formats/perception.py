@@ -67,12 +67,16 @@ def check_bonds(topology: app.Topology, positions: Floats) -> None:
             continue
         if first.residue is not second.residue:
             before, after = sorted((first.residue, second.residue), key=lambda residue: residue.index)
-            raise InputError(
-                f"the chain is broken between {describe_residue(before)} and {describe_residue(after)}, "
-                f"which are {length:.2f} nm apart. Supply the missing residues (PDBFixer builds them), "
-                "or cap both ends and put a TER record between them."
-            )
+            raise broken_chain(before, after, length)
         raise InputError(
             f"the bond from {describe(first)} to {describe(second)} is {length:.2f} nm long. "
             "Check their names and coordinates."
         )
+
+
+def broken_chain(before: app.Residue, after: app.Residue, length: float) -> InputError:
+    return InputError(
+        f"the chain is broken between {describe_residue(before)} and {describe_residue(after)}, "
+        f"which are {length:.2f} nm apart. Supply the missing residues (PDBFixer builds them), "
+        "or cap both ends and put a TER record between them."
+    )

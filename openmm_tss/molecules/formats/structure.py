@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 from openmm import app
 
+from openmm_tss.arrays import Ints
 from openmm_tss.molecules.elements import element_named, name_letters
 from openmm_tss.molecules.formats.atom_records import AtomRecord, read_mmcif_records, read_pdb_records
-from openmm_tss.molecules.formats.conformers import one_conformer
+from openmm_tss.molecules.formats.conformers import number_atoms, one_conformer
 from openmm_tss.molecules.formats.coordinates import Coordinates
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import PDB_STRUCTURES, suffix_of
@@ -36,20 +37,37 @@ _CHARMM_IONS = {"SOD": "Na", "POT": "K", "CES": "Cs"}
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """`variants` holds, per residue, the protonation that its name in the file states."""
+    """`variants` holds, per residue, the protonation that its name in the file states.
+
+    `input_topology` numbers the atoms as other programs do, and `numbers` holds each atom's index in it,
+    or -1. It is `topology` itself unless the file has alternate locations.
+    """
 
     topology: app.Topology
     coordinates: Coordinates
     variants: list[str | None]
     lists_bonds: bool
+    input_topology: app.Topology
+    numbers: Ints
 
 
-def read_structure(path: Path, record: Record) -> Structure:
+def read_structure(path: Path, record: Record, model: int | None = None) -> Structure:
     reader = read_pdb_records if suffix_of(path) in PDB_STRUCTURES else read_mmcif_records
-    found = reader(path, record.read(path))
+    found = reader(path, record.read(path), model)
     if found.has_more_models:
-        record.notes.append(f"Only the first model of {path.name} is used.")
-    atoms = one_conformer(found.atoms, record)
+        which = "the first model" if model is None else f"model {model}"
+        record.notes.append(f"Only {which} of {path.name} is used.")
+    records, firsts = number_atoms(found.atoms)
+    atoms = one_conformer(records, record)
+    topology, variants = _topology(atoms)
+    input_topology = _topology(firsts)[0] if any(atom.conformer for atom in records) else topology
+    positions = np.array([atom.angstroms for atom in atoms]) / 10
+    coordinates = Coordinates(path, positions, found.box, [atom.name for atom in atoms])
+    numbers = np.array([atom.number for atom in atoms], dtype=np.int64)
+    return Structure(topology, coordinates, variants, found.lists_bonds, input_topology, numbers)
+
+
+def _topology(atoms: list[AtomRecord]) -> tuple[app.Topology, list[str | None]]:
     topology, variants = app.Topology(), []
     app.PDBFile._loadNameReplacementTables()
     for (_, chain_id), members in itertools.groupby(atoms, key=lambda atom: atom.place[:2]):
@@ -65,9 +83,7 @@ def read_structure(path: Path, record: Record) -> Structure:
                 topology.addAtom(
                     renamed.get(atom.name, atom.name), _element(atom, len(records) == 1), residue
                 )
-    positions = np.array([atom.angstroms for atom in atoms]) / 10
-    coordinates = Coordinates(path, positions, found.box, [atom.name for atom in atoms])
-    return Structure(topology, coordinates, variants, found.lists_bonds)
+    return topology, variants
 
 
 def _element(atom: AtomRecord, alone: bool) -> app.Element | None:

@@ -12,7 +12,7 @@ from openmm_tss.errors import InputError
 from openmm_tss.molecules.box import lattice_shifts
 from openmm_tss.molecules.checks import check_system
 from openmm_tss.molecules.elements import correct_elements, describe, is_hydrogen, longest_bond, standard_mass
-from openmm_tss.molecules.forces import SUPPORTED, nonbonded_force, term_atoms, unsupported
+from openmm_tss.molecules.forces import SUPPORTED, term_atoms, unsupported
 from openmm_tss.molecules.formats.coordinates import usable_box
 from openmm_tss.molecules.formats.parsing import naming, parse_xml, parsing
 from openmm_tss.molecules.formats.structure import Structure
@@ -21,7 +21,7 @@ from openmm_tss.molecules.model import Model
 from openmm_tss.molecules.plain import bond_lengths, exception_pairs, forces_of, masses_of, ordered
 
 
-def read_system(path: Path, text: str) -> openmm.System:
+def read_system(path: Path, text: str, any_forces: bool) -> openmm.System:
     """OpenMM unpickles a PythonForce as it loads one, so it sees only a tree that was checked here."""
     root = parse_xml(path, text)
     if root.tag == "ForceField":
@@ -29,27 +29,28 @@ def read_system(path: Path, text: str) -> openmm.System:
     if root.get("type") != "System":
         raise InputError(f"{path}: this holds <{root.tag}>, not a serialised OpenMM System.")
     kinds = [element.get("type", "") for element in root.iter() if "Python" in element.get("type", "")]
-    kinds += [force.get("type", force.tag) for force in root.iterfind("Forces/*")]
+    if not any_forces:
+        kinds += [force.get("type", force.tag) for force in root.iterfind("Forces/*")]
     for kind in kinds:
         if kind not in SUPPORTED:
             raise InputError(f"{path}: {unsupported(kind)}")
     check_atom_count(len(root.findall("Particles/*")), path)
     with parsing(path, "an OpenMM System"):
         system = openmm.XmlSerializer.deserialize(ElementTree.tostring(root, encoding="unicode"))
-    with naming(path):
-        check_system(system)
+    if not any_forces:
+        with naming(path):
+            check_system(system)
     return system
 
 
 def join_structure(path: Path, system: openmm.System, structure: Structure) -> Model:
     topology, coordinates, masses = structure.topology, structure.coordinates, masses_of(system)
-    coordinates.check_count(system.getNumParticles(), path)
     box = coordinates.box
     if box is None and system.usesPeriodicBoundaryConditions():
         box = usable_box(system.getDefaultPeriodicBoxVectors())
     correct_elements(topology, masses)
-    _add_bonds(topology, system, coordinates.positions, box)
-    if (atom := _first_mismatch(topology, masses)) is not None:
+    add_system_bonds(topology, system, coordinates.positions, box)
+    if (atom := first_mismatch(topology, masses)) is not None:
         raise InputError(
             f"{coordinates.path}: {describe(atom)} is {atom.element.name}, but that particle of {path} "
             f"weighs {masses[atom.index]:.3f} Da. Both files must list the atoms in one order."
@@ -57,7 +58,9 @@ def join_structure(path: Path, system: openmm.System, structure: Structure) -> M
     return Model(system, topology, coordinates.positions, box)
 
 
-def _add_bonds(topology: app.Topology, system: openmm.System, positions: Floats, box: Floats | None) -> None:
+def add_system_bonds(
+    topology: app.Topology, system: openmm.System, positions: Floats, box: Floats | None
+) -> None:
     """The System's two-atom terms, less Urey-Bradley terms, constraints across angles, and restraints."""
     atoms, lengths = list(topology.atoms()), bond_lengths(system)
     for force in forces_of(system, openmm.CustomBondForce):
@@ -65,13 +68,14 @@ def _add_bonds(topology: app.Topology, system: openmm.System, positions: Floats,
             offset = positions[i] - positions[j]
             nearest = offset if box is None else offset - lattice_shifts(offset, box)
             lengths.setdefault(ordered(i, j), float(np.linalg.norm(nearest)))
-    excluded = set(exception_pairs(nonbonded_force(system)))
+    nonbonded = forces_of(system, openmm.NonbondedForce)
+    excluded = set(exception_pairs(nonbonded[0]) if nonbonded else lengths)
     for (i, j), length in sorted(lengths.items()):
         if (i, j) in excluded and length <= longest_bond(atoms[i], atoms[j]):
             topology.addBond(atoms[i], atoms[j])
 
 
-def _first_mismatch(topology: app.Topology, masses: Floats) -> app.Atom | None:
+def first_mismatch(topology: app.Topology, masses: Floats) -> app.Atom | None:
     """An atom whose mass does not fit its element, allowing for repartitioning and united atoms."""
     lent = np.zeros(len(masses))
     for bond in topology.bonds():

@@ -1,0 +1,143 @@
+"""Mends a structure as deposited: modified residues, chain ends and missing heavy atoms."""
+
+import io
+import itertools
+
+import openmm
+from openmm import app
+from pdbfixer import pdbfixer
+from scipy.spatial.distance import cdist
+
+from openmm_tss.arrays import Floats
+from openmm_tss.errors import InputError
+from openmm_tss.molecules.elements import describe_residue, list_some
+from openmm_tss.molecules.formats.perception import broken_chain, check_bonds
+from openmm_tss.molecules.formats.residues import Atom, Residue, build_topology
+from openmm_tss.molecules.plain import as_quantity, nanometres
+from openmm_tss.molecules.record import Record
+
+_NUCLEOTIDES = {*pdbfixer.dnaResidues, *pdbfixer.rnaResidues}
+_CAPS = {"ACE", "NME", "NH2"}
+_POLYMER = {*pdbfixer.proteinResidues, *_NUCLEOTIDES, *_CAPS}
+_PHOSPHATE = {"P", "OP1", "OP2", "OP3", "O3P", "HOP2", "HOP3"}
+# In nm: the longest link between residues, and the same if the two linking atoms are missing.
+_LONGEST_LINK = 0.2
+_LONGEST_STEP = 0.45
+# PDBFixer cannot be made without a file.
+_ANY_ATOM = "ATOM      1  O   HOH A   1       0.000   0.000   0.000  1.00  0.00           O\n"
+
+
+def repair(
+    residues: list[Residue], box: Floats | None, seed: int, record: Record
+) -> tuple[app.Topology, Floats]:
+    """Edit the residues, whose molecules are whole, and return their topology and positions."""
+    fixer = pdbfixer.PDBFixer(
+        pdbfile=io.StringIO(_ANY_ATOM), platform=openmm.Platform.getPlatform("Reference")
+    )
+    for residue in residues:
+        _substitute(residue, fixer, record)
+    _mark_chain_ends(residues, record)
+    topology, positions = build_topology(residues, box)
+    check_bonds(topology, positions)
+    fixer.topology, fixer.positions = topology, as_quantity(positions)
+    if _build_heavy_atoms(residues, fixer, seed, record):
+        topology, positions = build_topology(residues, box)
+        check_bonds(topology, positions)
+    return topology, positions
+
+
+def _template_names(fixer: pdbfixer.PDBFixer, name: str) -> set[str]:
+    return {atom.name for atom in fixer.templates[name].topology.atoms()} | {"OXT"}
+
+
+def _substitute(residue: Residue, fixer: pdbfixer.PDBFixer, record: Record) -> None:
+    """A modified residue that comes with hydrogens may have a template of the user's, so it stays."""
+    standard, label = pdbfixer.substitutions.get(residue.name), describe_residue(residue)
+    if standard is None or not residue.heavy_names >= {"N", "CA", "C"}:
+        return
+    if residue.name == "MSE":
+        sulfur = {"name": "SD", "element": app.element.sulfur}
+        residue.atoms = [atom._replace(**sulfur) if atom.name == "SE" else atom for atom in residue.atoms]
+        record.notes.append(f"The selenomethionine {label} is treated as methionine.")
+    elif all(atom.is_heavy for atom in residue.atoms):
+        residue.atoms = [atom for atom in residue.atoms if atom.name in _template_names(fixer, standard)]
+        record.warnings.append(
+            f"The modified residue {label} was replaced by {standard}. To keep it, supply it with its "
+            "hydrogens and a force field file that has its template."
+        )
+    else:
+        return
+    residue.name = standard
+
+
+def _mark_chain_ends(residues: list[Residue], record: Record) -> None:
+    """Files often lack the TER record after a finished chain, and hydrogens and OXT depend on it."""
+    starts = [True, *(_starts_chain(*pair, record) for pair in itertools.pairwise(residues))]
+    for residue, start, strand in zip(residues, starts, itertools.accumulate(starts), strict=True):
+        residue.strand = strand
+        if start and residue.name in _NUCLEOTIDES and residue.heavy_names >= {"P", "C1'"}:
+            residue.atoms = [atom for atom in residue.atoms if atom.name not in _PHOSPHATE]
+            record.notes.append(f"The 5' phosphate of {describe_residue(residue)} was left out.")
+
+
+def _starts_chain(before: Residue, after: Residue, record: Record) -> bool:
+    open_ended = (
+        {before.name, after.name} <= _POLYMER
+        and (before.name in _NUCLEOTIDES) == (after.name in _NUCLEOTIDES)
+        and before.name not in ("NME", "NH2")
+        and after.name != "ACE"
+        and "OXT" not in before.heavy_names
+    )
+    if before.strand != after.strand:
+        if open_ended and before.chain == after.chain and before.name not in _NUCLEOTIDES:
+            record.warnings.append(
+                f"The chain is divided between {describe_residue(before)} and {describe_residue(after)}, so "
+                "both become charged ends. If residues are missing there, supply them."
+            )
+        return True
+    small = [len(residue.heavy_names) <= 1 and residue.name not in _POLYMER for residue in (before, after)]
+    if all(small):
+        return False
+    if "HOH" in (before.name, after.name) or any(small) or not (before.heavy_names and after.heavy_names):
+        return True
+    heavy = ([atom.position for atom in residue.atoms if atom.is_heavy] for residue in (before, after))
+    distance = float(cdist(*heavy).min())
+    if open_ended and distance > _LONGEST_STEP:
+        raise broken_chain(before, after, distance)
+    return not open_ended and distance > _LONGEST_LINK
+
+
+def _build_heavy_atoms(residues: list[Residue], fixer: pdbfixer.PDBFixer, seed: int, record: Record) -> bool:
+    """Returns whether any were missing."""
+    fixer.missingResidues = {}
+    fixer.findMissingAtoms()
+    linked = {atom for bond in fixer.topology.bonds() if bond[0].residue != bond[1].residue for atom in bond}
+    for given in list(fixer.missingTerminals):
+        if any(atom.name == "C" and atom in linked for atom in given.atoms()):
+            del fixer.missingTerminals[given]
+    incomplete = []
+    for given in sorted({*fixer.missingAtoms, *fixer.missingTerminals}, key=lambda given: given.index):
+        residue = residues[given.index]
+        # With foreign atoms it is patched or named in another way, and the force field decides.
+        if not residue.heavy_names <= _template_names(fixer, residue.name):
+            fixer.missingAtoms.pop(given, None)
+            fixer.missingTerminals.pop(given, None)
+        elif len(residue.heavy_names) < (1 if residue.name in _CAPS else 3):
+            raise InputError(
+                f"{describe_residue(residue)} has too few atoms to build the rest on. Supply its backbone, "
+                "or leave it out with --solute."
+            )
+        else:
+            incomplete.append(given.index)
+    if not incomplete:
+        return False
+    # OpenMM takes a seed of 0 to mean a random one.
+    fixer.addMissingAtoms(seed=seed % (2**31 - 1) + 1)
+    fixed, positions, built = list(fixer.topology.residues()), nanometres(fixer.positions), []
+    for index in incomplete:
+        residue = residues[index]
+        new = list(fixed[index].atoms())[len(residue.atoms) :]
+        residue.atoms += [Atom(atom.name, atom.element, positions[atom.index]) for atom in new]
+        built.append(f"{describe_residue(residue)} ({' '.join(atom.name for atom in new)})")
+    record.notes.append(f"Built the missing heavy atoms of {list_some(built)}. Their positions are guesses.")
+    return True

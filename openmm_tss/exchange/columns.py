@@ -13,7 +13,8 @@ from openmm_tss.exchange.tables import Block
 
 # What PLUMED's biases, GROMACS's pull code and Colvars print beside a variable.
 _ABOUT_THE_BIAS = re.compile(
-    r"(?:.*[._ ])?(?:r?bias|force2|work|rct|cntr|kappa|ref|reference)|(?:E|x0|fa|W)_.*", re.IGNORECASE
+    r"(?i:(?:.*[._ ])?r?bias|(?:[0-9]+ )?ref(?:erence)?)"
+    r"|.*\.(?:.*_)?(?:force2|work|rct|cntr|kappa)|(?:E|x0|fa|W)_.*"
 )
 _ENERGY = re.compile(r"(?:potential[ _]?)?(?:energy|ene|epot|potential|e|u)(?:\s?[(\[].*)?", re.IGNORECASE)
 _PULL_COMPONENT = re.compile(r"[0-9]+ (?:d|g ?[0-9]+ |c)?[XYZ]")

@@ -32,12 +32,12 @@ def whole_rows(rows: Rows, span: Ints, width: int, report: Report) -> Ints:
                 f"{cause if len(cells) != width else 'is not a row of numbers'}."
             )
     intact = span[~broken]
-    rewinds = np.flatnonzero(np.diff(rows.values[rows.offsets[intact]]) < 0)
-    # A first column that keeps falling is no clock, and says nothing of restarts.
+    rewinds = np.flatnonzero(np.diff(rows.values[rows.offsets[intact]]) <= 0)
+    # A first column that often fails to rise says nothing of restarts.
     ends = rewinds.tolist() if width > 1 and len(rewinds) <= min(_MAX_CUTS, len(intact) // 20) else []
     for end in [*ends, len(intact) - 1] if len(intact) else []:
-        models = intact[max(0, end - _MODEL_ROWS) : end]
         is_open = rows.lines[intact[end]] in rows.open_ended
+        models = intact[max(0, end - (_MODEL_ROWS if is_open else _ENOUGH_ROWS)) : end]
         if _lacks_digits(rows, intact[end : end + 1], models, is_open):
             broken[intact[end] - span[0]] = True
     for row in span[broken]:
@@ -70,7 +70,7 @@ def _is_cut(rows: Rows, span: Ints, place: int, broken: Bools, width: int) -> bo
     if place == 0 or broken[place - 1] or broken[place + 1]:
         return False
     before, after = rows.values[rows.offsets[span[[place - 1, place + 1]]]]
-    if after <= before:
+    if after <= before or after == number(cells[0]):
         return True
     # A restart went on in the same line, so the line ends with the row that comes before the next.
     if len(cells) < width:

@@ -91,12 +91,14 @@ def stated_temperature(comment: str) -> float | None:
 def time_column(names: tuple[str, ...]) -> int | None:
     """The column named as a time, or else as a counter."""
     matches = [(index, _TIME.fullmatch(name.lower())) for index, name in enumerate(names)]
-    ranked = [(bool(match[1]), names[index] == "T", index) for index, match in matches if match]
+    ranked = [(bool(match[1]), not is_time(names[index]), index) for index, match in matches if match]
     return min(ranked)[2] if ranked else None
 
 
 def is_time(name: str) -> bool:
-    return _TIME.fullmatch(name.lower()) is not None
+    """Whether the name can mean nothing else. Beside a column `time`, a column `t` is a torsion."""
+    match = _TIME.fullmatch(name.lower())
+    return match is not None and (bool(match[1]) or name.lower().startswith("time"))
 
 
 def _captions_in(text: str) -> list[tuple[str, ...]]:

@@ -10,21 +10,21 @@ from openmm_tss.errors import InputError
 from openmm_tss.exchange.columns import clock_of, column_named, only_choice, requested_choice
 from openmm_tss.exchange.report import Report, quoted
 from openmm_tss.exchange.restarts import join_restarts
-from openmm_tss.exchange.tables import Block, Table
+from openmm_tss.exchange.tables import Block, Names, Table
 
 
 @dataclass(frozen=True)
 class Series:
     times: Floats
     values: Floats
-    names: tuple[str, ...]  # "" where the file gives none
+    names: Names
 
 
 def series_of(
     table: Table,
     center: Floats,
     columns: Sequence[str],
-    earlier_names: tuple[str, ...],
+    earlier_names: Names,
     has_energy: bool,
     report: Report,
 ) -> Series:
@@ -88,20 +88,24 @@ def _finite(table: Table, block: Block, indices: list[int]) -> Floats:
 
 
 def _report_choice(
-    table: Table, chosen: list[int], earlier_names: tuple[str, ...], is_requested: bool, report: Report
+    table: Table, chosen: list[int], earlier_names: Names, is_requested: bool, report: Report
 ) -> None:
     names = table.blocks[0].names
     listed = ", ".join(f"{i + 1} ({quoted(names[i])})" if names[i] else f"{i + 1}" for i in chosen)
     choice = f"column{'s' * (len(chosen) > 1)} {listed} of {len(names)}"
-    if not is_requested and any(earlier_names) and any(names[index] for index in chosen):
-        raise InputError(
-            f"{table.source.path}: the file has {choice}, where {', '.join(map(quoted, earlier_names))} "
-            "was expected. If it is the same variable, give --column with its number."
-        )
-    report.notes.append(f"Read {choice} in the series.")
+    own = {names[index].casefold() for index in chosen if names[index]}
+    expected = {name.casefold() for name in earlier_names if name}
+    if is_requested or not own or not expected:
+        report.notes.append(f"Read {choice} in the series.")
+        return
+    wanted = ", ".join(map(quoted, earlier_names))
+    mismatch = f"{table.source.path}: the file has {choice}, where {wanted} was expected."
+    if table.blocks[0].is_declared or (len(chosen) > 1 and own & expected):
+        raise InputError(f"{mismatch} If it is the same variable, give --column with its number.")
+    report.warnings.append(f"{mismatch} It is read as the same variable.")
 
 
-def _check_references(table: Table, names: tuple[str, ...], center: Floats, report: Report) -> None:
+def _check_references(table: Table, names: Names, center: Floats, report: Report) -> None:
     """GROMACS and PLUMED can print the centre that the simulation really used."""
     block = table.blocks[0]
     for name, expected in zip(names, center, strict=True):

@@ -16,12 +16,15 @@ from openmm_tss.exchange.rows import Rows, read_rows
 
 MAX_HEADERS = 10_000
 
+Names = tuple[str, ...]  # "" for a column without one
+
 
 @dataclass(frozen=True)
 class Block:
-    names: tuple[str, ...]  # "" for a column without one
+    names: Names
     values: Floats
     rows: Ints
+    is_declared: bool  # named by FIELDS or legends
 
 
 @dataclass(frozen=True)
@@ -97,23 +100,30 @@ def _block_of(rows: Rows, span: Ints, header: Header, previous: Block | None, re
         )
     if not names:
         starts = rows.offsets[span[counts == width]]
-        names = _caption_of(header, rows, starts, width) or (previous.names if previous else ("",) * width)
+        earlier = previous.names if previous else ()
+        names = _caption_of(header, rows, starts, width, earlier) or earlier or ("",) * width
     kept = whole_rows(rows, span, len(names), report)
     if len(kept) == len(span):
         values = rows.values[rows.offsets[span[0]] : rows.offsets[span[-1] + 1]].reshape(len(span), -1)
     else:
         values = rows.values[rows.offsets[kept][:, None] + np.arange(len(names))]
-    return Block(names, values, kept)
+    return Block(names, values, kept, bool(header.declared_names))
 
 
-def _caption_of(header: Header, rows: Rows, starts: Ints, width: int) -> tuple[str, ...] | None:
+def _caption_of(header: Header, rows: Rows, starts: Ints, width: int, earlier: Names) -> Names | None:
     """The line that names the columns. A comment has to prove it, since prose can have as many words."""
-    fitting = [(names, commented) for names, commented in header.captions if len(names) == width]
-    for names, commented in sorted(fitting[::-1], key=lambda caption: caption[1]):
+    fitting = [(names, commented) for names, commented in reversed(header.captions) if len(names) == width]
+    for names, commented in sorted(fitting, key=lambda caption: caption[1]):
         time = time_column(names)
-        if time is not None and (not commented or is_clock(rows.values[starts + time])):
+        if time is None:
+            continue
+        if not commented:
             return names
-    return next((names for names, commented in reversed(fitting) if not commented), None)
+        clock, first = rows.values[starts + time], rows.values[starts]
+        runs_on = is_clock(clock) and np.sum(np.diff(clock) < 0) <= np.sum(np.diff(first) < 0)
+        if runs_on and (not earlier or len(set(names) & set(earlier)) > 1):
+            return names
+    return next((names for names, commented in fitting if not commented), None)
 
 
 def _check_continues(previous: Block, block: Block, rows: Rows) -> None:

@@ -129,7 +129,8 @@ def _one_temperature(stated: list[tuple[float, str]]) -> float | None:
             raise InputError(f"{place}: the temperature must be above 0 K, not {temperature:g}.")
         if abs(temperature - stated[0][0]) > _SAME_TEMPERATURE:
             raise InputError(
-                f"{place}: the temperature is {temperature:g} K, but {stated[0][1]} gives {stated[0][0]:g} K. "
+                f"{place}: the temperature is {temperature:g} K, "
+                f"but {stated[0][1]} gives {stated[0][0]:g} K. "
                 "All windows must be at the temperature of the analysis."
             )
     return stated[0][0] if stated else None

@@ -93,7 +93,8 @@ class CenteredBias(Bias):
         if not np.isfinite(points).all():
             place = np.argwhere(~np.isfinite(points))[0, 0]
             raise InputError(f"Sample {place} of window {window} is not a finite number.")
-        return points
+        # Arithmetic is far quicker along the long axis than across a few dimensions.
+        return np.asfortranarray(points)
 
     def nearest_image(self, displacements: Floats) -> Floats:
         """Displacements, whose last axis is the dimension, brought within half a period."""

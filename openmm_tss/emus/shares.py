@@ -17,7 +17,7 @@ from openmm_tss.emus.bias import Bias, Points
 LOG_NEGLIGIBLE = -18.0
 
 _VALUES_AT_ONCE = 2**18
-_LEAST_CURVED = 1e-4
+_LEAST_CURVED = 1e-3
 _LEAST_EXACT = 1e-250
 
 
@@ -29,19 +29,17 @@ class Shares(NamedTuple):
     """Batches × neighbours: the part of each total that came from each stretch of time."""
     log_denominators: Floats
     """ln Σ_k ψ_k(x) exp(a_k) for each sample."""
-    close: Ints
-    """The neighbours with a large enough share to matter in `products`."""
-    products: Floats
-    """Σ_x p_j(x) p_k(x) among `close`."""
 
 
-def share_out(bias: Bias, points: Points, neighbors: Ints, tilts: Floats) -> Shares:
+def share_out(
+    bias: Bias, points: Points, neighbors: Ints, tilts: Floats, shared: Floats | None = None
+) -> Shares:
+    """Also adds Σ_x p_j(x) p_k(x) to `shared[j, k]`, if that is given."""
     edges = batch_edges(len(points))
     batches = len(edges) - 1
     pieces = min(batches, 1 + len(points) * len(neighbors) // _VALUES_AT_ONCE)
     sums = np.empty((len(neighbors), batches))
     log_denominators = np.empty(len(points))
-    products = np.zeros((len(neighbors), len(neighbors)))
     for piece in range(pieces):
         first, last = piece * batches // pieces, (piece + 1) * batches // pieces
         span = slice(edges[first], edges[last])
@@ -54,9 +52,10 @@ def share_out(bias: Bias, points: Points, neighbors: Ints, tilts: Floats) -> Sha
         shares *= 1 / denominators
         log_denominators[span] = largest + np.log(denominators)
         sums[:, first:last] = np.add.reduceat(shares, edges[first:last] - edges[first], axis=1)
-        rows = np.flatnonzero(sums[:, first:last].sum(axis=1) > _LEAST_CURVED)
-        large = shares[rows]
-        products[rows[:, None], rows] += large @ large.T
+        if shared is not None:
+            rows = np.flatnonzero(sums[:, first:last].sum(axis=1) > _LEAST_CURVED)
+            large = shares[rows]
+            shared[neighbors[rows, None], neighbors[rows]] += large @ large.T
 
     log_scales = np.zeros(len(neighbors))
     faint = np.flatnonzero(sums.sum(axis=1) < _LEAST_EXACT)
@@ -66,12 +65,6 @@ def share_out(bias: Bias, points: Points, neighbors: Ints, tilts: Floats) -> Sha
         sums[faint] = np.add.reduceat(np.exp(logs - log_scales[faint, None]), edges[:-1], axis=1)
 
     totals = sums.sum(axis=1)
-    kept, close = totals > 0, np.flatnonzero(products.diagonal())
-    return Shares(
-        neighbors[kept],
-        np.log(totals[kept]) + log_scales[kept],
-        sums[kept].T / totals[kept],
-        log_denominators,
-        neighbors[close],
-        products[close[:, None], close],
-    )
+    kept = totals > 0
+    log_totals = np.log(totals[kept]) + log_scales[kept]
+    return Shares(neighbors[kept], log_totals, sums[kept].T / totals[kept], log_denominators)

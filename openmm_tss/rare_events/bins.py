@@ -1,0 +1,102 @@
+"""Partitions of the progress coordinates. None of them has any say in what the sink is."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.compiling import compiled
+from openmm_tss.errors import InputError
+
+
+class Bins(Protocol):
+    count: int
+    dimensions: int
+
+    def assign(self, coordinates: Floats, periods: Floats) -> Ints: ...
+
+
+class Grid:
+    """Bins between fixed edges, a list per coordinate. Past the ends lie two more, or one if it is periodic."""
+
+    def __init__(self, edges: Sequence[ArrayLike]) -> None:
+        self.edges = [np.array(values, float) for values in edges]
+        for axis, values in enumerate(self.edges, 1):
+            if values.ndim != 1 or not np.isfinite(values).all() or (np.diff(values) <= 0).any():
+                raise InputError(f"The bin edges of coordinate {axis} must be finite and rising.")
+        self.count = int(np.prod([len(values) + 1.0 for values in self.edges]))
+        self.dimensions = len(self.edges)
+
+    def assign(self, coordinates: Floats, periods: Floats) -> Ints:
+        bins = np.zeros(len(coordinates), np.int64)
+        for edges, values, period in zip(self.edges, coordinates.T, periods, strict=True):
+            if period and len(edges):
+                values = edges[0] + (values - edges[0]) % period
+            bins = bins * (len(edges) + 1) + np.searchsorted(edges, values, side="right")
+        return bins
+
+
+class Voronoi:
+    """The bin of the nearest of the centres (n, d), with each coordinate in units of its scale."""
+
+    def __init__(self, centres: ArrayLike, scales: ArrayLike = 1.0) -> None:
+        self.centres = np.array(centres, float)
+        if self.centres.ndim != 2 or not self.centres.size or not np.isfinite(self.centres).all():
+            raise InputError("Voronoi bins need at least one centre, each a row of finite coordinates.")
+        self.count, self.dimensions = self.centres.shape
+        self.scales = np.full(self.dimensions, scales, float)
+        if not (self.scales > 0).all():
+            raise InputError("The scales of Voronoi bins must be positive.")
+
+    @classmethod
+    def covering(cls, points: Floats, periods: Floats, count: int) -> "Voronoi":
+        """Up to `count` of the points, each the farthest from those before, so that outliers get a bin."""
+        offsets = points - points[0]
+        offsets -= periods * np.round(offsets / np.where(periods > 0, periods, 1))
+        ranges = np.ptp(offsets, axis=0)
+        scales = np.where(ranges > 0, ranges, 1.0)
+        return cls(points[_farthest(points / scales, periods / scales, count)], scales)
+
+    def assign(self, coordinates: Floats, periods: Floats) -> Ints:
+        return _nearest(coordinates / self.scales, self.centres / self.scales, periods / self.scales)
+
+
+@compiled
+def _squared_distances(points: Floats, centre: Floats, periods: Floats, result: Floats) -> None:
+    result[:] = 0.0
+    for axis in range(len(periods)):
+        period = periods[axis]
+        inverse = 1 / period if period else 0.0
+        for i in range(len(points)):
+            offset = points[i, axis] - centre[axis]
+            offset -= period * np.floor(offset * inverse + 0.5)
+            result[i] += offset * offset
+
+
+@compiled
+def _nearest(points: Floats, centres: Floats, periods: Floats) -> Ints:
+    nearest, least, squares = np.zeros(len(points), np.int64), np.empty(len(points)), np.empty(len(points))
+    for index in range(len(centres)):
+        _squared_distances(points, centres[index], periods, squares)
+        for i in range(len(points)):
+            if index == 0 or squares[i] < least[i]:
+                nearest[i], least[i] = index, squares[i]
+    return nearest
+
+
+@compiled
+def _farthest(points: Floats, periods: Floats, count: int) -> Ints:
+    chosen, least, squares = np.zeros(count, np.int64), np.empty(len(points)), np.empty(len(points))
+    for index in range(1, count):
+        _squared_distances(points, points[chosen[index - 1]], periods, squares)
+        greatest = 1e-18  # Closer points are one point, seen through rounding or a whole period apart.
+        for i in range(len(points)):
+            if index == 1 or squares[i] < least[i]:
+                least[i] = squares[i]
+            if least[i] > greatest:
+                chosen[index], greatest = i, least[i]
+        if chosen[index] == 0:
+            return chosen[:index]
+    return chosen

@@ -14,7 +14,7 @@ from openmm_tss.exchange.tables import Block
 # What PLUMED's biases, GROMACS's pull code and Colvars print beside a variable.
 _ABOUT_THE_BIAS = re.compile(
     r"(?i:(?:.*[._ ])?r?bias|(?:[0-9]+ )?ref(?:erence)?)"
-    r"|.*\.(?:.*_)?(?:force2|work|rct|cntr|kappa)|(?:E|x0|fa|W)_.*"
+    r"|(?=.*\.).*[._](?:force2|work|rct|cntr|kappa)|(?:E|x0|fa|W)_.*"
 )
 _ENERGY = re.compile(r"(?:potential[ _]?)?(?:energy|ene|epot|potential|e|u)(?:\s?[(\[].*)?", re.IGNORECASE)
 _PULL_COMPONENT = re.compile(r"[0-9]+ (?:d|g ?[0-9]+ |c)?[XYZ]")
@@ -34,11 +34,13 @@ def clock_of(block: Block) -> int | None:
 def candidates_of(block: Block, wanted: int) -> list[int]:
     """The columns that could be variables. Energies and components count only if the others are too few."""
     clock, names = clock_of(block), block.names
-    is_row_index = clock not in (None, 0) and not names[0]
+    excluded = {clock, *block.remarks}
+    if clock and not names[0]:  # a data frame's row numbers
+        excluded.add(0)
     possible = [
         index
         for index, name in enumerate(names)
-        if index != clock and not is_time(name) and not is_about_bias(name) and (index or not is_row_index)
+        if index not in excluded and not is_time(name) and not is_about_bias(name)
     ]
     likely = [i for i in possible if not (_ENERGY.fullmatch(names[i]) or _PULL_COMPONENT.fullmatch(names[i]))]
     return likely if len(likely) >= wanted else possible

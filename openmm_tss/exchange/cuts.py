@@ -37,7 +37,7 @@ def whole_rows(rows: Rows, span: Ints, width: int, report: Report) -> Ints:
     ends = rewinds.tolist() if width > 1 and len(rewinds) <= min(_MAX_CUTS, len(intact) // 20) else []
     for end in [*ends, len(intact) - 1] if len(intact) else []:
         is_open = rows.lines[intact[end]] in rows.open_ended
-        models = intact[max(0, end - (_MODEL_ROWS if is_open else _ENOUGH_ROWS)) : end]
+        models = intact[max(0, end - _MODEL_ROWS) : end]
         if _lacks_digits(rows, intact[end : end + 1], models, is_open):
             broken[intact[end] - span[0]] = True
     for row in span[broken]:
@@ -89,16 +89,20 @@ def _lacks_digits(rows: Rows, row: Ints, models: Ints, is_open: bool) -> bool:
         return False
     decimals, digits, exponent = shape
     previous = _shape_of(rows.last_cells(models[-1:])[0])
-    if decimals and previous and (decimals, exponent) == (previous[0], previous[2]) and not is_open:
+    if not is_open and previous and decimals >= previous[0] - 1 and exponent >= previous[2]:
         return False
-    shapes = np.array([shape for cell in rows.last_cells(models) if (shape := _shape_of(cell))])
+    cells = rows.last_cells(models)
+    # Only a writer that pads with zeros shows that a line with its newline is too short all the same.
+    if not is_open and not any(re.search(r"\.[0-9]+0(?![0-9])", cell) for cell in cells):
+        return False
+    shapes = np.array([shape for cell in cells if (shape := _shape_of(cell))])
     if not len(shapes):
         return False
     fewest_decimals, fewest_digits, shortest_exponent = shapes.min(axis=0)
     is_fixed = fewest_decimals == shapes[:, 0].max()
     if exponent < min(shortest_exponent, 2):
         return is_open or is_fixed
-    if not is_open:  # an editor may have added the newline; a spreadsheet may have removed one zero
+    if not is_open:  # an editor or a restart added the newline
         return bool(is_fixed and decimals < fewest_decimals - 1)
     if is_fixed and fewest_decimals:
         return bool(decimals < fewest_decimals and digits < 15)

@@ -16,6 +16,7 @@ _NOT_POSITIONS = re.compile(r'@\s*(?:title\s+"Pull (?:average|force)|yaxis\s+lab
 _TEMPERATURE = re.compile(
     rf'(?:#\s*|@\s*subtitle\s+")(?:T|(?i:temp|temperature))\s*[:=]\s*({NUMBER})\s*(?:K\b|\(K\))'
 )
+_SPREADSHEET_ERROR = re.compile(r"#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?)")
 _TIME = re.compile(r"(?:time|t|(steps?|timestep|frames?|index))(?:[\s_/]?[(\[]?[fpnuµ]?s[)\]]?|\s?[(\[].*)?")
 
 
@@ -73,7 +74,7 @@ def read_header(texts: list[tuple[int, str]], path: Path) -> Header:
             )
         elif text.startswith("&"):
             header.ends_data_set = True
-        elif text.startswith(("#", "%", "//")):
+        elif text.startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(text):
             captions = _captions_in(text.lstrip("#%/"))
             header.captions += [(names, True) for names in captions if time_column(names) is not None]
         elif not text.startswith("@"):

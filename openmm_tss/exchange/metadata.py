@@ -54,7 +54,7 @@ def read_metadata(path: Path, report: Report) -> Metadata:
             _declare(metadata, line.removeprefix(DECLARATION), place)
         elif (temperature := stated_temperature(line)) is not None:
             remarks.append((temperature, place))
-        elif line.strip("\"' ,;") and not line.startswith(("#", '"#')):
+        elif line.strip("\"',;").strip() and not line.startswith(("#", '"#')):
             entries.append((line, place))
     if not metadata.names:  # an exported file's comments are free text
         metadata.temperatures += remarks
@@ -102,11 +102,11 @@ def _window_of(line: str, place: str, folder: Path, may_be_title: bool, report: 
             f"{place}: there is no file {quoted(readings[0][0])}, "
             "beside the metadata or in the working directory."
         )
-    first = re.split(r"[\s,;]", line)[0].strip("\"'")
+    first, *others = cells_of(line, ";" if ";" in line else "," if "," in line.split()[0] else None)
+    if _located(first, folder, Report()) and (odd := [cell for cell in others if not is_value(cell)]):
+        raise InputError(f"{place}: {quoted(odd[0])} is not a number. Put # before a remark.")
     if not may_be_title or re.search(r"[/\\]|\w\.[a-zA-Z]", first) or _located(first, folder, Report()):
-        raise InputError(
-            f"{place}: expected a series file, a centre and a spring constant, not {quoted(line)}."
-        )
+        raise InputError(f"{place}: expected a series file, a centre and a spring, not {quoted(line)}.")
     if _SPRING_FIRST.search(line):
         raise InputError(
             f"{place}: {quoted(line)} puts springs before centres, but the centres must be first."

@@ -16,7 +16,7 @@ _MATCHING_ROWS = 3
 def is_clock(column: Floats) -> bool:
     """Whether a column rises as a time does, apart from restarts. A variable falls as often as it rises."""
     steps = np.diff(column)
-    return bool(np.count_nonzero(steps < 0) <= max(1, np.count_nonzero(steps > 0) // 4))
+    return bool(np.count_nonzero(steps < 0) <= max(1, int(np.count_nonzero(steps > 0)) // 4))
 
 
 def join_restarts(

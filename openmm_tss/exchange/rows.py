@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.errors import InputError
 from openmm_tss.exchange.report import quoted
-from openmm_tss.exchange.spelling import NOT_FINITE, NUMBER, PADDING, load, plain
+from openmm_tss.exchange.spelling import NOT_FINITE, NUMBER, PADDING, is_value, load, plain
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_LINES = 20_000_000
@@ -25,6 +25,7 @@ _WORD = re.compile(rf"(?<![\w.])(?!{NOT_FINITE}\b)[^\W\d_]")
 _BEGINS_HEADER = ("#!", "@", "# This file was created")
 _COMMA_NUMBER = r"[-+]?[0-9]+(?:,[0-9]+)?(?:[eEdD][-+]?[0-9]+)?"
 _QUOTED_COMMA_NUMBER = r'"\s*([-+]?[0-9]+),([0-9]+(?:[eEdD][-+]?[0-9]+)?)\s*"'
+_QUOTED_THOUSANDS = r'"[-+]?[0-9]+(?:,[0-9]{3})+\.[0-9]+"'
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,10 @@ def read_rows(path: Path) -> Rows:
 
 
 def _is_title(line: str) -> bool:
-    return bool(_WORD.search(line)) or not re.search(r"\w", line) or bool(re.match(r"\d+[-/]\d+[-/]\d", line))
+    cells = re.findall(r"""[^\s,;"']+""", line)
+    if len(cells) > 1 and is_value(cells[0]) and is_value(cells[1]):
+        return False
+    return bool(_WORD.search(line) or not re.search(r"\w", line) or re.match(r"\d+[-/]\d+[-/]\d", line))
 
 
 def _too_much_text(path: Path) -> InputError:
@@ -146,7 +150,7 @@ def _split(rows: Any, path: Path, lines: Ints) -> tuple[Ints, Any]:
     characters = rows.buffers()[2].to_pybytes()
     if b'"' in characters or b"'" in characters:
         unquoted = pc.replace_substring_regex(rows, _QUOTED_COMMA_NUMBER, r"\1.\2")
-        if not unquoted.equals(rows):
+        if not unquoted.equals(rows) or pc.any(pc.match_substring_regex(rows, _QUOTED_THOUSANDS)).as_py():
             _refuse_points(rows, path, lines)
         rows = pc.ascii_trim(pc.replace_substring_regex(unquoted, "[\"']", ""), PADDING)
     separator = _separator_of(rows, path, lines) if b"," in characters or b";" in characters else None
@@ -162,17 +166,14 @@ def _separator_of(rows: Any, path: Path, lines: Ints) -> str | None:
     sample = rows[:200].to_pylist()
     if 2 * sum(";" in row for row in sample) >= len(sample):
         return ";"
-    if 2 * sum("," in row for row in sample) < len(sample):
+    if 2 * sum("," in row and not re.search(r"[0-9]\s+[-+.0-9]", row) for row in sample) < len(sample):
         return None
-    spaced = [row.split() for row in sample]
-    if 2 * sum(all(re.fullmatch(_COMMA_NUMBER, cell) for cell in row) for row in spaced) <= len(sample):
-        return ","
-    if all(len(row) == 1 for row in spaced):
+    if all(re.fullmatch(_COMMA_NUMBER, row) for row in sample):
         raise InputError(
             f"{path}, line {lines[0]}: {quoted(sample[0])} may be two whole numbers, or one number with a "
             "decimal comma. Save the file with decimal points, or with spaces between the columns."
         )
-    return None
+    return ","
 
 
 def _refuse_points(rows: Any, path: Path, lines: Ints) -> None:

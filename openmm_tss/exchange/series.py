@@ -10,6 +10,7 @@ from openmm_tss.errors import InputError
 from openmm_tss.exchange.columns import clock_of, column_named, only_choice, requested_choice
 from openmm_tss.exchange.report import Report, quoted
 from openmm_tss.exchange.restarts import join_restarts
+from openmm_tss.exchange.spelling import is_value
 from openmm_tss.exchange.tables import Block, Names, Table
 
 
@@ -80,9 +81,10 @@ def _finite(table: Table, block: Block, indices: list[int]) -> Floats:
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         cell = table.source.cells(block.rows[row])[indices[column]]
+        advice = "The simulation may have blown up" if is_value(cell) else "Write it as in -1234.5"
         raise InputError(
             f"{table.place_of(block, row)}: {quoted(cell)} in column {indices[column] + 1} is not a finite "
-            "number. If the simulation blew up there, remove the rows from where it went wrong."
+            f"number. {advice}."
         )
     return values
 

@@ -1,6 +1,7 @@
 """A series file as blocks of named columns. Each repeated header begins a block."""
 
 import itertools
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from openmm_tss.exchange.headers import Header, read_header, time_column
 from openmm_tss.exchange.report import Report, quoted
 from openmm_tss.exchange.restarts import is_clock
 from openmm_tss.exchange.rows import Rows, read_rows
+from openmm_tss.exchange.spelling import is_value
 
 MAX_HEADERS = 10_000
 
@@ -25,6 +27,7 @@ class Block:
     values: Floats
     rows: Ints
     is_declared: bool  # named by FIELDS or legends
+    remarks: set[int]  # columns of words
 
 
 @dataclass(frozen=True)
@@ -78,14 +81,16 @@ def _check_words(header: Header, first: Header, start: int, path: Path, report: 
     """Among the rows, only a header may be text: anything else could be a damaged sample."""
     known = {text for _, text in first.words}
     names_time = any(time_column(names) is not None for names, commented in header.captions if not commented)
-    for line, text in header.words:
-        if start == 0:
-            report.notes.append("Text above the first row of a series was read as a title or a header.")
-        elif text not in known and not names_time:
+    for order, (line, text) in enumerate(header.words):
+        has_decimals = re.search(r"[0-9][.,][0-9]", text) is not None
+        is_below_names = names_time and 0 < order == len(header.words) - 1
+        if (is_below_names and has_decimals) or (start and text not in known and not names_time):
             raise InputError(
                 f"{path}, line {line}: {quoted(text)} is not a row of numbers. "
                 "Begin it with # if it is a comment."
             )
+        if has_decimals:
+            report.notes.append(f"{path}, line {line}: skipped {quoted(text)} as a title.")
 
 
 def _block_of(rows: Rows, span: Ints, header: Header, previous: Block | None, report: Report) -> Block:
@@ -107,7 +112,14 @@ def _block_of(rows: Rows, span: Ints, header: Header, previous: Block | None, re
         values = rows.values[rows.offsets[span[0]] : rows.offsets[span[-1] + 1]].reshape(len(span), -1)
     else:
         values = rows.values[rows.offsets[kept][:, None] + np.arange(len(names))]
-    return Block(names, values, kept, bool(header.declared_names))
+    unread = np.flatnonzero(np.isnan(values[0])).tolist() if len(kept) else []
+    cells = rows.cells(kept[0]) if unread else []
+    remarks = {
+        i
+        for i in unread
+        if cells[i][:1].isalpha() and not is_value(cells[i]) and np.isnan(values[:, i]).all()
+    }
+    return Block(names, values, kept, bool(header.declared_names), remarks)
 
 
 def _caption_of(header: Header, rows: Rows, starts: Ints, width: int, earlier: Names) -> Names | None:

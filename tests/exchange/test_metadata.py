@@ -82,7 +82,7 @@ def test_two_dimensions_with_both_options(read):
     [
         ("w0 0 1\n./w0 1 1", {}, "line 2: .* twice, first on line 1"),
         ("w0 0 1\nw9 1 1", {}, "line 2: there is no file 'w9'"),
-        ("w0 0 1O\nw1 1 1", {}, "line 1: expected a series file"),
+        ("w0 0 1O\nw1 1 1", {}, "line 1: '1O' is not a number"),
         ("w9.dat 0 1O\nw1 1 1", {}, "line 1: expected a series file"),
         ("w0 0 1\nw1 1", {}, "line 2: expected a series file"),
         ("w0 nan 1", {}, "line 1: 'nan' is not a finite"),

@@ -35,6 +35,10 @@ def test_a_format_of_varying_length(read, form):
         assert len(read(f"{body}150 {stump}").series[0]) == 150
 
 
+def test_a_short_number_on_a_finished_line_is_kept(read):
+    assert read(rows(range(50), [0.123456] * 49 + [0.5], "{} {}\n")).series[0][-1, 0] == 0.5
+
+
 def test_a_lost_exponent_among_numbers_without_one(read):
     body = rows(range(50), (OLD - 150) / 1000, "{:g} {:g}\n")
     assert len(read(body + "50 1.23456e-05").series[0]) == 51

@@ -4,7 +4,7 @@ Given a sample x and its window j, the state that produced it is k with probabil
 P_k(x) ∝ n_jk exp(f_k - H_k(x)), where n_jk counts the window's samples from state k.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from openmm_tss.arrays import Floats, Ints
 
 _MOST_STEPS = 200
-_TOLERANCE = 1e-7
+TOLERANCE = 1e-7
 
 
 class Block(NamedTuple):
@@ -30,7 +30,7 @@ class Block(NamedTuple):
 class Fit(NamedTuple):
     free_energies: Floats
     probabilities: list[Floats]
-    """P_k(x) as states × samples, for each block."""
+    """P_k(x) as states × samples, for each block. Empty where they would be too large to keep."""
     log_likelihood: float
     gradient: Floats
     curvature: Floats
@@ -71,23 +71,35 @@ def first_guess(ratios: Floats) -> Floats:
 
 
 def maximize(blocks: Sequence[Block], guess: Floats) -> Fit | None:
-    """Newton's method with a line search. None if the samples do not determine the maximum."""
-    fit = _evaluate(blocks, guess)
+    """None if the samples do not determine the maximum."""
+    steps = newton_steps(
+        lambda free_energies: _evaluate(blocks, free_energies),
+        _evaluate(blocks, guess),
+        lambda step: max(np.ptp(step[block.states]) for block in blocks),
+    )
+    return next((fit for fit, reach in steps if reach < TOLERANCE), None)
+
+
+def newton_steps(
+    evaluate: Callable[[Floats], Fit], fit: Fit, reach_of: Callable[[Floats], float]
+) -> Iterator[tuple[Fit, float]]:
+    """Newton's method with a line search: each iterate, and the reach of the step that would follow it.
+
+    The reach is the most that a step changes the difference between two states that share a sample.
+    """
     for _ in range(_MOST_STEPS):
         step = invert(fit.curvature) @ fit.gradient
-        reach = max(np.ptp(step[block.states]) for block in blocks)
-        if reach < _TOLERANCE:
-            return fit
+        reach = reach_of(step)
+        yield fit, reach
         # The curvature changes by at most exp(reach) along the step, so this much of it always gains.
         safe = np.log1p(reach) / reach
         length = min(1.0, 16 * safe)
         while True:
-            trial = _evaluate(blocks, fit.free_energies + length * step)
+            trial = evaluate(fit.free_energies + length * step)
             if reach < 0.1 or length <= safe or trial.log_likelihood > fit.log_likelihood:
                 break
             length = max(length / 4, safe)
         fit = trial
-    return None
 
 
 def invert(curvature: Floats) -> Floats:
@@ -99,6 +111,12 @@ def invert(curvature: Floats) -> Floats:
     ridge = 1e-13 * (1 + curvature.diagonal()[1:])
     inverse[1:, 1:] = np.linalg.inv(curvature[1:, 1:] + np.diag(ridge))
     return inverse
+
+
+def laplacian(links: Floats) -> Floats:
+    """Each row's links to the others, negated, with their sum on the diagonal."""
+    links = links - np.diag(links.diagonal())
+    return np.diag(links.sum(axis=1)) - links
 
 
 def _evaluate(blocks: Sequence[Block], free_energies: Floats) -> Fit:
@@ -121,7 +139,5 @@ def _evaluate(blocks: Sequence[Block], free_energies: Floats) -> Fit:
         overlaps[pairs] += weights @ weights.T
     # Built from off-diagonal terms alone, neither derivative loses a small overlap to cancellation.
     np.fill_diagonal(flows, 0.0)
-    np.fill_diagonal(overlaps, 0.0)
     gradient = (flows.T - flows).sum(axis=1)
-    curvature = np.diag(overlaps.sum(axis=1)) - overlaps
-    return Fit(free_energies, probabilities, log_likelihood, gradient, curvature)
+    return Fit(free_energies, probabilities, log_likelihood, gradient, laplacian(overlaps))

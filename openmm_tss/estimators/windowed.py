@@ -10,7 +10,15 @@ from scipy.sparse.csgraph import connected_components
 
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.estimators.correlation import variance_of_sum, widening
-from openmm_tss.estimators.likelihood import Block, Fit, first_guess, invert, log_mean_ratios, maximize
+from openmm_tss.estimators.likelihood import (
+    Block,
+    Fit,
+    first_guess,
+    invert,
+    laplacian,
+    log_mean_ratios,
+    maximize,
+)
 from openmm_tss.estimators.results import Profile
 
 # The time series are summed into about this many bins over all chains. Coarse bins average away the fast
@@ -145,8 +153,6 @@ def _count_covariance(blocks: Sequence[Block], fit: Fit, inverse: Floats) -> Flo
     """The part of the inverse curvature that is due to the counts n_jk, which are known and not random."""
     covariance = np.zeros_like(inverse)
     for block, probabilities in zip(blocks, fit.probabilities, strict=True):
-        overlaps = probabilities @ probabilities.T
-        np.fill_diagonal(overlaps, 0.0)
-        response = inverse[:, block.states] @ (np.diag(overlaps.sum(axis=1)) - overlaps)
+        response = inverse[:, block.states] @ laplacian(probabilities @ probabilities.T)
         covariance += response / probabilities.sum(axis=1).clip(min=1e-300) @ response.T
     return covariance

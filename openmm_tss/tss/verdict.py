@@ -8,6 +8,7 @@ import numpy as np
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.estimators import Estimate, MbarFit
 from openmm_tss.estimators.correlation import variance_of_sum
+from openmm_tss.estimators.gaps import name_all
 from openmm_tss.estimators.stationarity import chains_p_value, trend_p_value
 from openmm_tss.tss.graph import RungGraph
 from openmm_tss.tss.samples import Samples
@@ -50,10 +51,10 @@ def check_visits(visits: Ints, target: Floats) -> Iterator[str]:
     if not visits.any():
         return
     if (unseen := np.flatnonzero(visits == 0)).size:
-        yield f"There are no samples from {_name_rungs(unseen)} after the burn-in. Run for longer."
+        yield f"There are no samples from {name_all('rung', unseen)} after the burn-in. Run for longer."
     elif (starved := np.flatnonzero(visits < LEAST_VISIT_RATIO * target * visits.sum())).size:
         yield (
-            f"The sampling is uneven: {_name_rungs(starved)} got under {LEAST_VISIT_RATIO:.0%} of the "
+            f"The sampling is uneven: {name_all('rung', starved)} got under {LEAST_VISIT_RATIO:.0%} of the "
             "intended time. Run for longer, and if this persists add rungs there."
         )
 
@@ -98,10 +99,3 @@ def check_slow_motion(influence: Floats) -> Iterator[str]:
         yield "The free energy is still drifting with time. Equilibrate or run for longer."
     elif freedom[0] < LEAST_FREEDOM:
         yield "Some motion is nearly as slow as the whole run, so the error is uncertain. Run for longer."
-
-
-def _name_rungs(rungs: Ints) -> str:
-    runs = np.split(rungs, np.flatnonzero(np.diff(rungs) > 1) + 1)
-    names = [f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs]
-    listed = ", ".join(names[:5]) + (" and others" if len(names) > 5 else "")
-    return f"rung {listed}" if len(rungs) == 1 else f"rungs {listed}"

@@ -15,9 +15,13 @@ def batch_edges(n_samples: int) -> Ints:
     return np.arange(batches + 1) * n_samples // batches
 
 
-def variance_of_batches(series: Floats, n_samples: int) -> tuple[Floats, Floats]:
-    """For batches × quantities, which it overwrites: each total's variance and its degrees of freedom."""
-    series -= np.outer(np.diff(batch_edges(n_samples)) / n_samples, series.sum(axis=0))
+def centered(sums: Floats, n_samples: int) -> Floats:
+    """Sums by batches × quantities, less what each batch would hold at the mean rate."""
+    return sums - np.outer(np.diff(batch_edges(n_samples)) / n_samples, sums.sum(axis=0))
+
+
+def variance_of_batches(series: Floats) -> tuple[Floats, Floats]:
+    """For centred batches × quantities: the variance of each total, and its degrees of freedom."""
     variance, freedom = variance_of_sum(series[None])
     squares = np.einsum("tq,tq->q", series, series)
     # Chance anticorrelation in a short series must not cancel its variance.

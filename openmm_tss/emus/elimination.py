@@ -42,6 +42,12 @@ class Grounded(NamedTuple):
         gathered *= self.pivots[:, None]
         return solve_triangular(self.factors, gathered, lower=False, **options)[np.argsort(self.order)]
 
+    def transposed(self, loads: Floats) -> Floats:
+        """The derivative of `loads @ potentials(sources)` by the sources."""
+        options = {"unit_diagonal": True, "check_finite": False, "trans": "T"}
+        gathered = solve_triangular(self.factors, loads[self.order], lower=False, **options) * self.pivots
+        return solve_triangular(self.factors, gathered, lower=True, **options)[np.argsort(self.order)]
+
 
 def log_stationary(rates: Links) -> Floats:
     """ln u, up to a constant, such that the flux u_i rates_ij into each window equals the flux out."""

@@ -9,12 +9,12 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from openmm_tss.arrays import Bools, Floats
-from openmm_tss.emus.batches import batch_edges
 from openmm_tss.emus.bias import Bias, CenteredBias, Periods, checked_periods
 from openmm_tss.emus.data import checked_data
 from openmm_tss.emus.histogram import checked_edges, histogram
 from openmm_tss.emus.iteration import converge
 from openmm_tss.emus.results import Marginal, Scalar, Windows
+from openmm_tss.emus.scalars import of_average, of_sum
 from openmm_tss.emus.weighting import Variances, Weighting, first_iterate
 from openmm_tss.errors import InputError
 
@@ -43,6 +43,11 @@ class Fit:
         self._converged = converged
 
     @cached_property
+    def iterated(self) -> "Fit":
+        """What `solve` would have given with `iterate`, at no further cost."""
+        return Fit(self._samples, self._bias, self._converged, self._converged)
+
+    @cached_property
     def windows(self) -> Windows:
         return Windows(self._weighting, self._converged)
 
@@ -58,9 +63,12 @@ class Fit:
 
     def average(self, values: PerWindow) -> Scalar:
         joined = self._joined("values", values, flat=True)
-        weights = np.exp(self._weighting.log_weights)
-        mean, converged = float(weights @ joined), float(np.exp(self._converged.log_weights) @ joined)
-        return self._scalar(mean, converged, weights * (joined - mean))
+        mean, converged = (
+            float(np.exp(one.log_weights) @ joined) for one in (self._weighting, self._converged)
+        )
+        return Scalar(
+            mean, converged, self._weighting.counts, lambda: of_average(self._weighting, joined - mean)
+        )
 
     def log_probability(self, inside: PerWindow) -> Scalar:
         """ln P of the region that holds the samples marked true."""
@@ -109,22 +117,7 @@ class Fit:
             value += sign * log_mass
             converged += sign * logsumexp(converged_logs[region])
             parts[region] += sign * np.exp(logs[region] - log_mass)
-        return self._scalar(value, converged, parts)
-
-    def _scalar(self, value: float, converged: float, parts: Floats) -> Scalar:
-        """`parts` are the derivatives of the value by the logarithm of each sample's weight."""
-
-        def variances() -> Variances:
-            # Scaled, since the variance of an average of tiny or huge values may not be representable.
-            scale = np.abs(parts).max() or 1.0
-            series = self._weighting.by_window(parts / scale)
-            sums = [np.add.reduceat(one, batch_edges(len(one))[:-1])[:, None] for one in series]
-            by_window, errors = self._weighting.variances(
-                np.array([one.sum(0) for one in sums]), sums.__getitem__
-            )
-            return Variances(by_window * scale**2, errors * scale)
-
-        return Scalar(value, converged, self._weighting.counts, variances)
+        return Scalar(value, converged, counts, lambda: of_sum(self._weighting, parts))
 
     def _region(self, inside: PerWindow) -> Bools:
         marks = self._joined("marks of a region", inside, flat=True)

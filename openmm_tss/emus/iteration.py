@@ -28,6 +28,8 @@ class Iterate(NamedTuple):
     """Each window's share of all samples, less the number it drew. Zero at the solution."""
     shared: sparse.csr_array
     """Σ_x p_j(x) p_k(x) over all samples, without the diagonal."""
+    surveyed: Floats
+    """The tilts at which every possible neighbour was last tried."""
 
 
 def converge(data: Data) -> Iterate:
@@ -56,21 +58,22 @@ def converge(data: Data) -> Iterate:
 
 
 def _evaluate(data: Data, tilts: Floats, previous: Iterate | None = None) -> Iterate:
-    """After a small step the previous neighbours still serve, and after a tiny one the curvature too."""
-    moved = np.inf if previous is None else np.ptp(tilts - previous.tilts)
-    shared = np.zeros(data.reach.shape) if moved > 1e-3 else None
+    """After small steps the previous neighbours still serve, and after a tiny one the curvature too."""
+    if previous is not None and np.ptp(tilts - previous.surveyed) > 2:
+        previous = None
+    curved = previous is None or np.ptp(tilts - previous.tilts) > 1e-3
+    products = np.zeros(data.reach.shape)
     excess = -data.counts.astype(float)
     shares, log_likelihood = [], 0.0
     for window, points in enumerate(data.points):
-        near = data.neighbors(window, tilts)
-        if previous is not None and np.ptp(tilts[near] - previous.tilts[near]) < 2:
+        if previous is None:
+            near = data.neighbors(window, tilts)
+        else:
             near = previous.shares[window].neighbors[previous.shares[window].log_totals > LOG_NEGLIGIBLE]
-        one = share_out(data.bias, points, near, tilts, shared)
+        one = share_out(data.bias, points, near, tilts, products if curved else None)
         shares.append(one)
         excess[one.neighbors] += np.exp(one.log_totals)
         log_likelihood += np.sum(data.own[window] + tilts[window] - one.log_denominators)
-    if shared is None:
-        assert previous is not None
-        return Iterate(tilts, shares, log_likelihood, excess, previous.shared)
-    np.fill_diagonal(shared, 0)
-    return Iterate(tilts, shares, log_likelihood, excess, sparse.csr_array(shared))
+    np.fill_diagonal(products, 0)
+    shared = sparse.csr_array(products) if curved or previous is None else previous.shared
+    return Iterate(tilts, shares, log_likelihood, excess, shared, previous.surveyed if previous else tilts)

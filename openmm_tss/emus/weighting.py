@@ -6,7 +6,7 @@ u_i Σ_j F_ij (λ_i - λ_j) = Σ h over window i. That is the first paper's ζ. 
 tilts, so their own noise drops out at first order, and the same formula holds for MBAR with MBAR's shares.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,11 +15,13 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from openmm_tss.arrays import Floats
-from openmm_tss.emus.batches import variance_of_batches
+from openmm_tss.emus.batches import centered, variance_of_batches
 from openmm_tss.emus.data import Data
 from openmm_tss.emus.elimination import Grounded, Links, groundings, log_stationary
 from openmm_tss.emus.shares import Shares, share_out
 from openmm_tss.estimators.correlation import widening
+
+Direct = Callable[[int], Floats]
 
 
 class Variances(NamedTuple):
@@ -55,7 +57,7 @@ class Weighting:
     def by_window(self, values: np.ndarray) -> list[np.ndarray]:
         return np.split(values, np.cumsum(self.counts)[:-1])
 
-    def variances(self, sources: Floats, direct: Callable[[int], Floats] | None = None) -> Variances:
+    def variances(self, sources: Floats, direct: Direct | None = None) -> Variances:
         """For quantities whose derivatives by ln u are `sources` (windows × quantities).
 
         `direct(window)` gives the sums of h as batches × quantities, for quantities that have such a part.
@@ -63,19 +65,38 @@ class Weighting:
         by_window = np.empty(sources.shape)
         noise = np.zeros(sources.shape[1])
         for grounded in self._groundings:
-            potentials = grounded.potentials(sources)
-            for window in grounded.served:
-                one = self.shares[window]
-                gains = np.exp(self._fluxes.logs[window] + grounded.log_scales[one.neighbors])
-                series = (one.batch_fractions * gains) @ potentials[one.neighbors]
-                if direct is not None:
-                    series += direct(window)
-                by_window[window], freedom = variance_of_batches(series, self.counts[window])
+            for window, _, series in self._series(grounded, sources, direct):
+                by_window[window], freedom = variance_of_batches(series)
                 noise += by_window[window] ** 2 / freedom
         total = by_window.sum(axis=0)
         # Welch and Satterthwaite's degrees of freedom for a sum of variances.
         freedom = np.divide(total**2, noise, out=np.ones_like(total), where=noise > 0)
         return Variances(by_window, np.sqrt(total) * widening(freedom))
+
+    def covariances(self, sources: Floats, direct: Direct, variances: Floats) -> Floats:
+        """Of one quantity with each ln u, up to a constant, given each window's part of its variance."""
+        covariances = np.zeros(len(self.counts))
+        for grounded in self._groundings:
+            loads = np.zeros(len(self.counts))
+            for window, terms, series in self._series(grounded, sources, direct):
+                if squares := series[:, 0] @ series[:, 0]:
+                    loads[self.shares[window].neighbors] += series[:, 0] @ terms * variances[window] / squares
+            covariances += grounded.transposed(loads)
+        return covariances
+
+    def _series(
+        self, grounded: Grounded, sources: Floats, direct: Direct | None
+    ) -> Iterator[tuple[int, Floats, Floats]]:
+        """For each window, by batches: the coefficients of its neighbours' potentials, and the centred ζ."""
+        potentials = grounded.potentials(sources)
+        for window in grounded.served:
+            one, count = self.shares[window], self.counts[window]
+            gains = np.exp(self._fluxes.logs[window] + grounded.log_scales[one.neighbors])
+            terms = centered(one.batch_fractions, count) * gains
+            series = terms @ potentials[one.neighbors]
+            if direct is not None:
+                series += centered(direct(window), count)
+            yield window, terms, series
 
     @cached_property
     def _fluxes(self) -> Links:

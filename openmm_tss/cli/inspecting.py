@@ -1,4 +1,9 @@
-"""The commands that read a run. They write nothing, and work while it is live."""
+"""The commands that read a run. They leave it as it is, and work while it is live."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from openmm_tss.cli import options
 
@@ -9,7 +14,7 @@ def status(directory: options.Directory, json: options.Json = False) -> None:
     from openmm_tss.store.writer import is_being_written
 
     running, stored = is_being_written(directory), StoredRun(directory)
-    from openmm_tss.cli.printing import print_result
+    from openmm_tss.cli.summaries import print_result
     from openmm_tss.jobs import runs
 
     result, manifest = runs.analyze(stored), stored.manifest
@@ -27,14 +32,42 @@ def status(directory: options.Directory, json: options.Json = False) -> None:
         print(f"Continue with: {runs.resume_command(directory)}")
 
 
-def analyze(directory: options.Directory, json: options.Json = False) -> None:
-    """Verify a run's files and estimate again, rung by rung."""
+def analyze(
+    directory: options.Directory, compare: options.Compare = None, json: options.Json = False
+) -> None:
+    """Verify a run's files and estimate again, in detail."""
     from openmm_tss.store.reader import StoredRun
 
     stored = StoredRun(directory)
     for calculation in stored.calculations:
         calculation.verify()
-    from openmm_tss.cli.printing import print_result
+    from openmm_tss.cli.printing import stdout_reserved
+    from openmm_tss.cli.summaries import print_result
     from openmm_tss.jobs import runs
 
-    print_result(runs.analyze(stored), json, by_rung=True)
+    with stdout_reserved():
+        result = runs.analyze(stored, compare is not None)
+    print_result(result, json, detailed=True)
+
+
+def export(
+    directory: options.Directory,
+    name: Annotated[
+        str, typer.Option("--format", metavar="NAME", help="wham, xvg, colvar or csv for a PMF.")
+    ],
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="DIR", help="By default, DIR/NAME.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Write a run's data for other programs."""
+    from json import dumps
+
+    from openmm_tss.store.reader import StoredRun
+
+    stored = StoredRun(directory)
+    from openmm_tss.cli.printing import printable
+    from openmm_tss.jobs import exporting
+
+    path = exporting.export(stored, name, output or directory / name)
+    print(dumps({"path": str(path)}) if json else f"Wrote {printable(str(path))}")

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from openmm_tss import __version__
-from openmm_tss.cli import examples, inspecting, simulating
+from openmm_tss.cli import doctor, emus, examples, guided, inspecting, simulating
 from openmm_tss.errors import InputError, RunError
 from openmm_tss.workers.threads import ONE_THREAD
 
@@ -18,11 +18,15 @@ app = typer.Typer(
 )
 for command in (
     simulating.hydration,
+    guided.pmf,
+    emus.emus,
     simulating.run,
     simulating.resume,
     inspecting.status,
     inspecting.analyze,
+    inspecting.export,
     examples.example,
+    doctor.doctor,
 ):
     app.command()(command)
 

@@ -1,9 +1,16 @@
 """Arguments and options that several commands take."""
 
+import re
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+
+class Peer(StrEnum):
+    pymbar = "pymbar"
+
 
 Directory = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
 Output = Annotated[Path | None, Option("-o", "--output", metavar="DIR", help="A new directory for the run.")]
@@ -28,3 +35,43 @@ Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change any protocol setting. Repeatable.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Compare = Annotated[Peer | None, Option(help="Also run this program on the same samples.")]
+
+Structure = Annotated[
+    list[str],
+    Argument(
+        metavar="STRUCTURE",
+        help="A PDB or mmCIF file, x.prmtop or x.top (coordinates are found beside it), "
+        "or a System XML and its structure.",
+    ),
+]
+Variables = Annotated[
+    list[str],
+    Option(
+        "--cv",
+        metavar="VARIABLE",
+        help="Such as 'dihedral(4,6,8,14)' or 'distance(resname LIG, protein)'. Also angle, projection, rmsd "
+        "and gyration. Atoms count from 0 in the input file. Repeatable.",
+    ),
+]
+Solvent = Annotated[
+    str | None,
+    Option(metavar="KIND", help="vacuum, implicit or water. By default the input's own, or water."),
+]
+ForceFields = Annotated[
+    list[str] | None,
+    Option("--forcefield", metavar="XML", help="Force field for PDB and mmCIF files. Repeatable."),
+]
+Bins = Annotated[list[str] | None, Option(metavar="N", help="For each variable, or one number for all.")]
+Ranges = Annotated[
+    list[str] | None, Option("--range", metavar="LOW:HIGH", help="For each variable, as in --range=-180:180.")
+]
+RegionA = Annotated[
+    str | None, Option(metavar="LOW:HIGH,...", help="With --region-b, also give G(b) - G(a), and aim at it.")
+]
+RegionB = Annotated[str | None, Option(metavar="LOW:HIGH,...", help="One range for each variable.")]
+
+
+def listed(values: list[str] | None, separators: str = ",") -> list[str]:
+    """The values of a flag that may be repeated, or given once as a list."""
+    return [part.strip() for value in values or () for part in re.split(f"[{separators}]", value)]

@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 
 Observer = Callable[[Progress], None]
 _STRETCH_TIME, _LONGEST_STRETCH = 1000.0, 30.0
+_MOST_STORING = 0.05  # Of the wall time.
 
 
 class Driver:
@@ -60,7 +61,7 @@ class Driver:
             finished = calculation.is_finished(stored)
             leaving = finished or self._stop.signal_number is not None
             now = time.monotonic()
-            if leaving or now - committed >= _commit_interval(protocol, now - started):
+            if leaving or now - committed >= _commit_interval(protocol, now - started, storing):
                 spent = {"total": now - committed + storing, "storage": storing}
                 self._commit(index, calculation, spent, platform=backend.platform, finished=finished)
                 stored = self._stored(index)
@@ -82,7 +83,11 @@ class Driver:
         return StoredCalculation(self._writer.directory, self._writer.manifest.calculations[index])
 
 
-def _commit_interval(protocol: JobProtocol, elapsed: float) -> float:
-    """It stretches as the run goes on, so that days of running do not make tens of thousands of files."""
+def _commit_interval(protocol: JobProtocol, elapsed: float, storing: float) -> float:
+    """It stretches as the run goes on, so that days of running do not make tens of thousands of files.
+
+    It also stretches, within the same limit, to keep large checkpoints from taking over the run.
+    """
     shortest = protocol.compute.commit_interval.value
-    return shortest * min(max(1.0, elapsed / _STRETCH_TIME), _LONGEST_STRETCH)
+    wanted = max(shortest * max(1.0, elapsed / _STRETCH_TIME), storing / _MOST_STORING)
+    return min(wanted, shortest * _LONGEST_STRETCH)

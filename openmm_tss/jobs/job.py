@@ -1,14 +1,21 @@
 """What a kind of job provides, so that all kinds share one driver and one store."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 from openmm_tss.arrays import Snapshot
-from openmm_tss.jobs.result import Finding
+from openmm_tss.jobs.result import Examination, Result
 from openmm_tss.md.platforms import Backend
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.store.writer import NewCalculation
 from openmm_tss.workers.pool import Pool
+
+# The content of a file that is made from a result, or None while there is nothing to show.
+Figure = Callable[[Result], bytes | None]
+# Given the protocol and the calculations, it writes into an empty directory and returns the main file.
+Exporter = Callable[[Any, list[StoredCalculation], Path], Path]
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,11 @@ class Calculation(Protocol):
 class Job(Protocol):
     """A module with these functions. `protocol` is of the job's own class."""
 
+    FIGURES: Mapping[str, Figure]
+    """By file name. They are written beside `result.json`."""
+    EXPORTS: Mapping[str, Exporter]
+    """By the name of the format."""
+
     def resolve(self, protocol: Any, workers: int) -> Any:
         """Fill in every choice that was left open."""
 
@@ -54,4 +66,5 @@ class Job(Protocol):
 
     def open_calculation(self, protocol: Any, stored: StoredCalculation) -> Calculation: ...
 
-    def examine(self, protocol: Any, stored: StoredCalculation) -> Finding: ...
+    def examine(self, protocol: Any, stored: StoredCalculation, compare: bool = False) -> Examination:
+        """With `compare`, pymbar's answer is included."""

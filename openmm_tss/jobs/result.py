@@ -1,8 +1,9 @@
 """What a run found. `Result.to_json` is the content of `result.json` and of `--json`."""
 
 import json
+import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 
@@ -27,6 +28,30 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Examination:
+    """All that one calculation has found."""
+
+    name: str
+    converged: bool
+    warnings: list[str]
+    simulated_ns: float
+    steps: int
+    atoms: int
+    findings: list[Finding] = field(default_factory=list)
+    tables: dict[str, Any] = field(default_factory=dict)
+    """Values for the optional fields of `Result`."""
+
+    @classmethod
+    def of(cls, first: Finding, *others: Finding, **tables: Any) -> "Examination":
+        totals = (first.simulated_ns, first.steps, first.atoms)
+        return cls(first.name, first.converged, first.warnings, *totals, [first, *others], tables)
+
+    def failed(self, cause: str) -> "Examination":
+        changes: dict[str, Any] = {"converged": False, "warnings": [f"It failed. {cause}", *self.warnings]}
+        return replace(self, findings=[replace(finding, **changes) for finding in self.findings], **changes)
+
+
+@dataclass(frozen=True)
 class Result:
     job: str
     finished: bool
@@ -39,25 +64,40 @@ class Result:
     atoms: int
     platform: str | None
     seed: int
+    pmf: dict[str, Any] | None = None
+    windows: dict[str, Any] | None = None
+    flux: dict[str, Any] | None = None
+    comparison: dict[str, Any] | None = None
 
     def to_json(self, **extra: Any) -> str:
         return json.dumps({**asdict(self), **extra}, indent=1, allow_nan=False)
 
 
-def combine(job: str, findings: Sequence[Finding], finished: bool, platform: str | None, seed: int) -> Result:
+def combine(
+    job: str, parts: Sequence[Examination], finished: bool, platform: str | None, seed: int
+) -> Result:
     return Result(
         job=job,
         finished=finished,
-        converged=all(finding.converged for finding in findings),
+        converged=all(part.converged for part in parts),
         warnings=[
-            f"{finding.name}: {warning}" if len(findings) > 1 else warning
-            for finding in findings
-            for warning in finding.warnings
+            f"{part.name}: {warning}" if len(parts) > 1 else warning
+            for part in parts
+            for warning in part.warnings
         ],
-        results=list(findings),
-        simulated_ns=round(sum(finding.simulated_ns for finding in findings), 9),
-        steps=sum(finding.steps for finding in findings),
-        atoms=max(finding.atoms for finding in findings),
+        results=[finding for part in parts for finding in part.findings],
+        simulated_ns=round(sum(part.simulated_ns for part in parts), 9),
+        steps=sum(part.steps for part in parts),
+        atoms=max(part.atoms for part in parts),
         platform=platform,
         seed=seed,
+        **{name: table for part in parts for name, table in part.tables.items()},
     )
+
+
+def finite(values: Any) -> Any:
+    """A number, or an array as nested lists, with None for what is NaN or infinite."""
+    values = values.tolist() if hasattr(values, "tolist") else values
+    if isinstance(values, list | tuple):
+        return [finite(value) for value in values]
+    return values if values is not None and math.isfinite(values) else None

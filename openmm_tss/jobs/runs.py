@@ -4,7 +4,6 @@ import copy
 import logging
 import secrets
 import shlex
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from openmm_tss.jobs.provenance import describe_start
 from openmm_tss.jobs.result import Result, combine
 from openmm_tss.jobs.run_log import logging_to
 from openmm_tss.jobs.settings import JobProtocol
-from openmm_tss.md.platforms import GPU_PLATFORMS, Backend, choose_backend
+from openmm_tss.md.platforms import GPU_PLATFORMS, TINY_SYSTEM, Backend, choose_backend
 from openmm_tss.settings.overrides import put
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.manifest import MANIFEST
@@ -43,6 +42,8 @@ def start(protocol: JobProtocol, directory: Path, observer: Observer) -> Result:
         protocol = protocol.model_copy(update={"seed": secrets.randbelow(2**31)})
     protocol = job.resolve(protocol, _workers(protocol, backend))
     calculations = job.prepare(protocol)
+    if _is_tiny(protocol, [calculation.facts for calculation in calculations]):
+        backend = _backend(protocol, "CPU")
     provenance = describe_start(backend.describe(), _workers(protocol, backend))
     with (
         RunWriter.create(directory, protocol.model_dump(mode="json"), provenance, calculations) as writer,
@@ -59,10 +60,11 @@ def resume(directory: Path, changes: dict[str, tuple[Any, str]], observer: Obser
     """`changes` maps a protocol key to its new value and to where that came from."""
     with RunWriter.reopen(directory) as writer:
         stored = StoredRun(directory)
-        before, protocol = _stored_protocol(stored), _changed_protocol(stored, changes)
+        before, protocol = stored_protocol(stored), _changed_protocol(stored, changes)
         for calculation in stored.calculations:
             calculation.verify()
-        backend = _backend(protocol)
+        tiny = _is_tiny(protocol, [record.facts for record in stored.manifest.calculations])
+        backend = _backend(protocol, "CPU" if tiny else None)
         records = tuple(
             record.model_copy(update={"failure": None}) for record in stored.manifest.calculations
         )
@@ -84,20 +86,16 @@ def resume(directory: Path, changes: dict[str, tuple[Any, str]], observer: Obser
             return _drive(writer, protocol, backend, observer)
 
 
-def analyze(stored: StoredRun) -> Result:
-    protocol, records = _stored_protocol(stored), stored.manifest.calculations
-    findings = [job_of(protocol).examine(protocol, calculation) for calculation in stored.calculations]
-    findings = [
-        replace(finding, converged=False, warnings=[f"It failed. {record.failure}", *finding.warnings])
-        if record.failure
-        else finding
-        for finding, record in zip(findings, records, strict=True)
+def analyze(stored: StoredRun, compare: bool = False) -> Result:
+    protocol, records = stored_protocol(stored), stored.manifest.calculations
+    parts = [job_of(protocol).examine(protocol, calculation, compare) for calculation in stored.calculations]
+    parts = [
+        part.failed(record.failure) if record.failure else part
+        for part, record in zip(parts, records, strict=True)
     ]
     platform = next((record.platform for record in reversed(records) if record.platform), None)
     assert protocol.seed is not None
-    return combine(
-        protocol.job, findings, all(record.finished for record in records), platform, protocol.seed
-    )
+    return combine(protocol.job, parts, all(record.finished for record in records), platform, protocol.seed)
 
 
 def resume_command(directory: Path) -> str:
@@ -126,15 +124,26 @@ def _drive(writer: RunWriter, protocol: JobProtocol, backend: Backend, observer:
 
 
 def _publish_result(writer: RunWriter) -> Result:
-    result = analyze(StoredRun(writer.directory))
+    stored = StoredRun(writer.directory)
+    result = analyze(stored)
     writer.publish("result.json", f"{result.to_json()}\n".encode())
+    for name, figure in job_of(stored_protocol(stored)).FIGURES.items():
+        if (content := figure(result)) is not None:
+            writer.publish(name, content)
     for finding in result.results:
         logger.debug("%s: %s ± %s %s.", finding.name, finding.value, finding.error, finding.unit)
     return result
 
 
-def _backend(protocol: JobProtocol) -> Backend:
-    return choose_backend(protocol.compute.platform, protocol.compute.kernels, protocol.compute.device)
+def _backend(protocol: JobProtocol, platform: str | None = None) -> Backend:
+    compute = protocol.compute
+    return choose_backend(platform or compute.platform, compute.kernels, compute.device)
+
+
+def _is_tiny(protocol: JobProtocol, facts: list[dict[str, Any]]) -> bool:
+    """Whether a GPU, which the user has not asked for, would only slow the run down."""
+    unasked = protocol.compute.platform == "auto" and protocol.compute.device is None
+    return unasked and all(each["atoms"] <= TINY_SYSTEM for each in facts)
 
 
 def _workers(protocol: JobProtocol, backend: Backend) -> int:
@@ -142,7 +151,7 @@ def _workers(protocol: JobProtocol, backend: Backend) -> int:
     return min(protocol.compute.workers or automatic, job_of(protocol).useful_workers(protocol))
 
 
-def _stored_protocol(stored: StoredRun) -> JobProtocol:
+def stored_protocol(stored: StoredRun) -> JobProtocol:
     return protocol_from(Document(stored.manifest.protocol, str(stored.directory / MANIFEST)))
 
 

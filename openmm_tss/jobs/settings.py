@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from openmm_tss.settings.section import Section
 from openmm_tss.settings.units import AS_WRITTEN, Quantity, SimulatedTime, Temperature, bounded
@@ -20,7 +20,13 @@ def written(text: str) -> Any:
     return Field(default=text)
 
 
+def path_from(base: Path, path: Path | str) -> Path:
+    return (base / (Path(path).expanduser() if str(path).startswith("~/") else path)).absolute()
+
+
 class MoleculeSettings(Section):
+    short_key = "path"
+
     path: Path
     """A topology, a System XML or a structure."""
     coordinates: Path | None = None
@@ -31,11 +37,6 @@ class MoleculeSettings(Section):
     """An MDTraj selection. By default, the one molecule that is neither water nor an ion."""
     include_dirs: Annotated[tuple[Path, ...], OneOrMany] = ()
     """Where to look for a GROMACS topology's includes."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _path_alone(cls, data: Any) -> Any:
-        return {"path": data} if isinstance(data, str | Path) else data
 
     @field_validator("path", "coordinates", "forcefields", "include_dirs", mode="before")
     @classmethod
@@ -48,7 +49,7 @@ class MoleculeSettings(Section):
         """With relative paths taken from `base`. A force field that is not there is one of OpenMM's."""
 
         def absolute(path: Path | str) -> Path:
-            return (base / (Path(path).expanduser() if str(path).startswith("~/") else path)).absolute()
+            return path_from(base, path)
 
         def forcefield(name: str) -> str:
             with suppress(OSError):
@@ -88,6 +89,15 @@ class DynamicsSettings(Section):
     """For each replica, before production."""
     barostat_interval: Annotated[int, Field(ge=1, le=1000)] = 25
     """Steps between volume moves."""
+
+
+def check_timestep(dynamics: DynamicsSettings, system: SystemSettings) -> None:
+    timestep, mass = dynamics.timestep, system.hydrogen_mass
+    if timestep.value > 0.0025 and (mass is None or mass.value < 1.5):
+        raise ValueError(
+            f"a dynamics.timestep of {timestep} needs a system.hydrogen_mass of 1.5 Da or more; "
+            "without that, use 2 fs"
+        )
 
 
 class TssSettings(Section):

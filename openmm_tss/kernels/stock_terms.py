@@ -1,12 +1,15 @@
 """Cheap forces that have no kernel, evaluated on OpenMM's Reference platform."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import openmm
 
 from openmm_tss.arrays import Floats
 from openmm_tss.kernels.reading import plain
+
+# Adds to the forces, given positions and box, and returns its energy.
+Bias = Callable[[Floats, Floats, Floats], float]
 
 
 def reference_context(system: openmm.System) -> openmm.Context:

@@ -9,10 +9,11 @@ from openmm_tss.arrays import Floats
 from openmm_tss.kernels import bonded, reading, soft_core
 from openmm_tss.kernels.direct_space import direct_space
 from openmm_tss.kernels.interactions import MAX_SCREENING
+from openmm_tss.kernels.open_forces import OpenForces
 from openmm_tss.kernels.pair_list import PairList
 from openmm_tss.kernels.reading import NotCoveredError, read_terms
 from openmm_tss.kernels.reciprocal_space import Mesh
-from openmm_tss.kernels.stock_terms import StockTerms
+from openmm_tss.kernels.stock_terms import Bias, StockTerms
 from openmm_tss.kernels.virtual_sites import pass_on_site_forces
 from openmm_tss.molecules.plain import masses_of
 
@@ -51,6 +52,7 @@ class SystemForces:
             raise NotCoveredError("its Ewald tolerance is tighter than single precision allows")
         self.sites = reading.read_virtual_sites(system)
         self.forces = np.zeros((atoms, 3))
+        self.bias: Bias | None = None
         self.pair_list = PairList(atoms, nonbonded.exceptions.atoms, interactions.cutoff)
         self._mesh = Mesh(atoms, interactions.alpha, nonbonded.mesh_shape)
 
@@ -83,6 +85,10 @@ class SystemForces:
         for terms in filter(None, (self._volume_terms, self._stock_terms)):
             terms.set_parameters(self.parameters)
 
+    def forget(self) -> None:
+        """Make the next evaluation independent of earlier ones."""
+        self.pair_list.forget()
+
     def compute(self, positions: Floats, box: Floats, with_energy: bool = False) -> float:
         """Fill `forces`. Returns the potential energy if asked for, and NaN otherwise."""
         forces, pairs, charges, nonbonded = self.forces, self.pair_list, self._charges, self._nonbonded
@@ -101,6 +107,8 @@ class SystemForces:
             energy += soft_core.add_soft_core(terms, float(coupling), softness, positions, box, forces)
         if self._stock_terms:
             energy += self._stock_terms.add_forces(positions, box, forces)
+        if self.bias:
+            energy += self.bias(positions, box, forces)
         if len(self.sites.atoms):
             pass_on_site_forces(*self.sites, positions, forces)
         return energy + self._forceless_energy(box) if with_energy else np.nan
@@ -152,3 +160,11 @@ class SystemForces:
     def _add_term(self, kernel: Callable[..., float], terms: bonded.Terms, *constants: float) -> None:
         if len(terms.atoms):
             self._terms.append(lambda positions, forces: kernel(*terms, *constants, positions, forces))
+
+
+KernelForces = SystemForces | OpenForces
+
+
+def forces_for(system: openmm.System) -> KernelForces:
+    """Raises NotCoveredError for a System that the kernels cannot evaluate."""
+    return SystemForces(system) if system.usesPeriodicBoundaryConditions() else OpenForces(system)

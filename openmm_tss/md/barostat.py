@@ -3,7 +3,7 @@
 import numpy as np
 
 from openmm_tss.arrays import Floats, Ints, Snapshot
-from openmm_tss.kernels.system_forces import SystemForces
+from openmm_tss.kernels.system_forces import KernelForces
 from openmm_tss.md.engine import KJ_PER_BAR_NM3
 
 _TARGET_ACCEPTANCE = 0.45
@@ -23,7 +23,7 @@ class Barostat:
     def save(self) -> Snapshot:
         return {"volume_step": np.array(self._width), "volume_attempts": np.array(self._attempts)}
 
-    def attempt(self, system: SystemForces, positions: Floats, box: Floats, rng: np.random.Generator) -> None:
+    def attempt(self, system: KernelForces, positions: Floats, box: Floats, rng: np.random.Generator) -> None:
         """Maybe change `positions` and `box`. Either way `system.forces` ends up current."""
         energy = system.compute(positions, box, with_energy=True)
         forces = system.forces.copy()

@@ -11,7 +11,7 @@ from openmm_tss.kernels.constraints import constrain_positions, constrain_veloci
 from openmm_tss.kernels.langevin import langevin_step
 from openmm_tss.kernels.reading import read_constraints
 from openmm_tss.kernels.stock_terms import reference_context
-from openmm_tss.kernels.system_forces import SystemForces
+from openmm_tss.kernels.system_forces import forces_for
 from openmm_tss.kernels.virtual_sites import place_sites
 from openmm_tss.md.barostat import Barostat
 from openmm_tss.md.engine import Dynamics
@@ -19,12 +19,14 @@ from openmm_tss.md.minimizer import descend
 from openmm_tss.molecules.plain import masses_of
 
 _VELOCITY_STREAM, _NOISE_STREAM = 1, 2
+TORN_BOND = "a constrained bond was pulled apart within one step"
 
 
 class KernelEngine:
     def __init__(self, system: openmm.System, dynamics: Dynamics) -> None:
-        self.system_forces = SystemForces(system)
+        self.system_forces = forces_for(system)
         self._dynamics = dynamics
+        self._bath = (dynamics.timestep, float(dynamics.friction), dynamics.thermal_energy)
         masses = self._masses = masses_of(system)
         self._inverse_masses = np.divide(1, masses, out=np.zeros_like(masses), where=masses > 0)
         self._constraints = split_constraints(*read_constraints(system))
@@ -65,31 +67,10 @@ class KernelEngine:
         return self._positions, self._box
 
     def step(self, steps: int) -> None:
-        system, dynamics, positions, box = self.system_forces, self._dynamics, self._positions, self._box
-        # The list fixes the order of summation, so a fresh one makes the result depend on the snapshot alone.
-        system.pair_list.forget()
-        rng = self._rng(_NOISE_STREAM)
-        constants = (dynamics.timestep, float(dynamics.friction), dynamics.thermal_energy)
+        rng = self._begin_steps()
         for _ in range(steps):
-            self._steps += 1
-            if self._barostat and self._steps % dynamics.barostat_interval == 0:
-                self._barostat.attempt(system, positions, box, rng)
-            else:
-                system.compute(positions, box)
-            rng.standard_normal(out=self._noise, dtype=np.float32)
-            if not langevin_step(
-                positions,
-                self._velocities,
-                system.forces,
-                self._noise,
-                self._inverse_masses,
-                self._constraints,
-                *constants,
-            ):
-                raise UnstableError("a constrained bond was pulled apart within one step")
-            self._place_sites(positions)
-        if not np.abs(positions).max() < 1e9:
-            raise UnstableError("a coordinate is no longer a finite number")
+            self._one_step(rng)
+        self._check_finite()
 
     def minimize(self) -> None:
         def evaluate(positions: Floats) -> tuple[float, Floats]:
@@ -97,9 +78,31 @@ class KernelEngine:
             energy = self.system_forces.compute(positions, self._box, with_energy=True)
             return energy, self.system_forces.forces.copy()
 
-        self.system_forces.pair_list.forget()
+        self.system_forces.forget()
         self._positions = descend(evaluate, self._positions, self._masses, self._constraints)
         constrain_velocities(self._constraints, self._inverse_masses, self._positions, self._velocities)
+
+    def _begin_steps(self) -> np.random.Generator:
+        # The list fixes the order of summation, so a fresh one makes the result depend on the snapshot alone.
+        self.system_forces.forget()
+        return self._rng(_NOISE_STREAM)
+
+    def _one_step(self, rng: np.random.Generator) -> None:
+        system, positions = self.system_forces, self._positions
+        self._steps += 1
+        if self._barostat and self._steps % self._dynamics.barostat_interval == 0:
+            self._barostat.attempt(system, positions, self._box, rng)
+        else:
+            system.compute(positions, self._box)
+        rng.standard_normal(out=self._noise, dtype=np.float32)
+        moving = (positions, self._velocities, system.forces, self._noise)
+        if not langevin_step(*moving, self._inverse_masses, self._constraints, *self._bath):
+            raise UnstableError(TORN_BOND)
+        self._place_sites(positions)
+
+    def _check_finite(self) -> None:
+        if not np.abs(self._positions).max() < 1e9:
+            raise UnstableError("a coordinate is no longer a finite number")
 
     def _place_sites(self, positions: Floats) -> None:
         if len(self.system_forces.sites.atoms):

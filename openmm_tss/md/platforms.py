@@ -11,12 +11,17 @@ import openmm
 
 from openmm_tss.errors import InputError
 from openmm_tss.kernels.reading import NotCoveredError, box_of
-from openmm_tss.kernels.system_forces import SystemForces
+from openmm_tss.kernels.system_forces import forces_for
 from openmm_tss.md.engine import Dynamics, Engine
+from openmm_tss.md.guided import Guidance, GuidedEngine
+from openmm_tss.md.guided_kernels import GuidedKernelEngine
+from openmm_tss.md.guided_stock import GuidedStockEngine
 from openmm_tss.md.kernel_engine import KernelEngine
 from openmm_tss.md.stock_engine import StockEngine
 
 GPU_PLATFORMS = ("CUDA", "HIP", "OpenCL")
+# Up to so many atoms, threads and GPUs spend longer on starting a step than one core does on making it.
+TINY_SYSTEM = 100
 _MIXED = {"Precision": "mixed"}
 _INSTALL_HINTS = {
     "CUDA": "Install it with: pip install 'openmm[cuda12]' (or cuda13, to match the driver).",
@@ -39,8 +44,13 @@ class Backend:
             return KernelEngine(system, dynamics)
         return StockEngine(system, dynamics, self.platform, self.properties)
 
+    def guided_engine(self, system: openmm.System, dynamics: Dynamics, guidance: Guidance) -> GuidedEngine:
+        if self.kernels:
+            return GuidedKernelEngine(system, dynamics, guidance)
+        return GuidedStockEngine(system, dynamics, guidance, self.platform, self.properties)
+
     def for_system(self, system: openmm.System) -> "Backend":
-        """This backend, or OpenMM's CPU platform if the kernels do not cover the System."""
+        """This backend, or OpenMM's own on a processor if the kernels do not cover the System."""
         if (
             self.platform == "Reference"
             and system.usesPeriodicBoundaryConditions()
@@ -52,10 +62,15 @@ class Backend:
             )
         if self.kernels:
             try:
-                SystemForces(system)
+                forces_for(system)
             except NotCoveredError as error:
-                return Backend(self.platform, self.properties, reason=str(error))
+                return self.without_kernels(system, str(error))
         return self
+
+    def without_kernels(self, system: openmm.System, reason: str) -> "Backend":
+        if system.getNumParticles() <= TINY_SYSTEM and not system.usesPeriodicBoundaryConditions():
+            return Backend("Reference", reason=reason)
+        return Backend(self.platform, self.properties, reason=reason)
 
     def describe(self) -> str:
         if self.kernels:

@@ -25,14 +25,10 @@ class StockEngine:
         self._parameters: dict[str, float] = {}
 
     def restore(self, snapshot: Snapshot, seed: Sequence[int]) -> None:
-        dynamics, system, steps = self._dynamics, copy.deepcopy(self._system), int(snapshot["steps"])
-        # OpenMM takes a seed of zero to mean "random", and reads a seed only when a Context is made.
-        noise_seed, volume_seed, velocity_seed = (
-            np.random.default_rng([steps, *seed]).integers(1, 2**31, 3).tolist()
-        )
-        self._integrator = openmm.LangevinMiddleIntegrator(
-            dynamics.temperature, dynamics.friction, dynamics.timestep
-        )
+        dynamics, system = self._dynamics, copy.deepcopy(self._system)
+        # OpenMM reads a seed only when a Context is made.
+        noise_seed, volume_seed, _ = _openmm_seeds(snapshot, seed)
+        self._integrator = self._new_integrator()
         self._integrator.setRandomNumberSeed(noise_seed)
         if dynamics.pressure is not None:
             barostat = openmm.MonteCarloBarostat(
@@ -40,19 +36,10 @@ class StockEngine:
             )
             barostat.setRandomNumberSeed(volume_seed)
             system.addForce(barostat)
-        with _translated_errors():
-            context = self.context = openmm.Context(
-                system, self._integrator, self._platform, self._properties
-            )
-            context.setPeriodicBoxVectors(*snapshot["box"].tolist())
-            context.setPositions(snapshot["positions"])
-            context.setStepCount(steps)
+        with translated_errors():
+            self.context = openmm.Context(system, self._integrator, self._platform, self._properties)
             self.set_parameters(self._parameters)
-            if "velocities" in snapshot:
-                context.setVelocities(snapshot["velocities"])
-            else:
-                context.applyConstraints(1e-6)
-                context.setVelocitiesToTemperature(dynamics.temperature, velocity_seed)
+        self._load(snapshot, seed)
 
     def save(self) -> Snapshot:
         positions, box = self.configuration()
@@ -70,7 +57,7 @@ class StockEngine:
         self._parameters.update(parameters)
 
     def configuration(self) -> tuple[Floats, Floats]:
-        with _translated_errors():
+        with translated_errors():
             state = self.context.getState(positions=True)
         positions = np.asarray(plain(state.getPositions(asNumpy=True)))
         if not np.abs(positions).max() < 1e9:
@@ -78,7 +65,7 @@ class StockEngine:
         return positions, np.array(plain(state.getPeriodicBoxVectors(asNumpy=True)), np.float64)
 
     def step(self, steps: int) -> None:
-        with _translated_errors():
+        with translated_errors():
             self._integrator.step(steps)
         self.configuration()  # Not every platform notices a NaN.
 
@@ -89,17 +76,42 @@ class StockEngine:
 
         def evaluate(positions: Floats) -> tuple[float, Floats]:
             place(positions)
-            state = self.context.getState(energy=True, forces=True)
+            state = self.context.getState(
+                energy=True, forces=True, groups=self._integrator.getIntegrationForceGroups()
+            )
             return plain(state.getPotentialEnergy()), plain(state.getForces(asNumpy=True))
 
         masses, constraints = masses_of(self._system), split_constraints(*read_constraints(self._system))
-        with _translated_errors():
+        with translated_errors():
             place(descend(evaluate, self.configuration()[0], masses, constraints))
             self.context.applyVelocityConstraints(1e-6)
 
+    def _new_integrator(self) -> openmm.Integrator:
+        dynamics = self._dynamics
+        return openmm.LangevinMiddleIntegrator(dynamics.temperature, dynamics.friction, dynamics.timestep)
+
+    def _load(self, snapshot: Snapshot, seed: Sequence[int]) -> None:
+        context = self.context
+        with translated_errors():
+            context.setPeriodicBoxVectors(*snapshot["box"].tolist())
+            context.setPositions(snapshot["positions"])
+            context.setStepCount(int(snapshot["steps"]))
+            if "velocities" in snapshot:
+                context.setVelocities(snapshot["velocities"])
+            else:
+                context.applyConstraints(1e-6)
+                context.setVelocitiesToTemperature(
+                    self._dynamics.temperature, _openmm_seeds(snapshot, seed)[2]
+                )
+
+
+def _openmm_seeds(snapshot: Snapshot, seed: Sequence[int]) -> list[int]:
+    """For the noise, the volume and the velocities. OpenMM takes a seed of zero to mean "random"."""
+    return np.random.default_rng([int(snapshot["steps"]), *seed]).integers(1, 2**31, 3).tolist()
+
 
 @contextmanager
-def _translated_errors() -> Iterator[None]:
+def translated_errors() -> Iterator[None]:
     try:
         yield
     except openmm.OpenMMException as error:

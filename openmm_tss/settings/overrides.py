@@ -5,6 +5,9 @@ from typing import Any
 from openmm_tss.errors import InputError
 from openmm_tss.settings.yaml_reader import Document, KeyPath, parse_yaml
 
+# Stands for the main key of a section that was written as that key's value alone.
+SHORT_FORM = ""
+
 
 def put(document: Document, key: str, value: Any, origin: str) -> None:
     """Set a dotted key, such as `system.cutoff` or `molecules.0.solute`."""
@@ -25,8 +28,8 @@ def put(document: Document, key: str, value: Any, origin: str) -> None:
         elif isinstance(container, dict) and container.get(step) is None:
             container[step] = {}
             document.places[path] = origin
-        elif isinstance(step, int) and isinstance(container[step], str):
-            container[step] = {"path": container[step]}  # A list entry may be written as its path alone.
+        elif isinstance(container[step], str) and (isinstance(step, int) or step == "structure"):
+            container[step] = {SHORT_FORM: container[step]}
         container = container[step]
     document.places = {known: place for known, place in document.places.items() if known[: len(path)] != path}
     document.places[path] = origin

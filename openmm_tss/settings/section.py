@@ -3,11 +3,13 @@
 import difflib
 import typing
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from openmm_tss.errors import InputError
+from openmm_tss.settings.overrides import SHORT_FORM
 from openmm_tss.settings.yaml_reader import Document
 
 
@@ -21,9 +23,16 @@ class Section(BaseModel):
         use_attribute_docstrings=True,
     )
 
+    short_key: ClassVar[str] = ""
+    """The key whose value may be written in place of the whole section."""
+
     @model_validator(mode="before")
     @classmethod
-    def _empty_means_defaults(cls, data: Any) -> Any:
+    def _spelled_out(cls, data: Any) -> Any:
+        if cls.short_key and isinstance(data, str | Path):
+            return {cls.short_key: data}
+        if cls.short_key and isinstance(data, dict):
+            return {key if key != SHORT_FORM else cls.short_key: value for key, value in data.items()}
         return {} if data is None else data
 
 

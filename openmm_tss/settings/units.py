@@ -16,6 +16,10 @@ _UNITS: dict[str, dict[str, float]] = {
     "pressure": {"atm": 1.01325, "bar": 1.0},
     "length": {"nm": 1.0, "A": 0.1, "Å": 0.1, "angstrom": 0.1},
     "energy": {"kcal/mol": KJ_PER_KCAL, "kJ/mol": 1.0},
+    # The value of kT is nominal; `in_kt` takes the temperature into account.
+    "free energy": {"kcal/mol": KJ_PER_KCAL, "kJ/mol": 1.0, "kT": 2.5},
+    "share": {"%": 0.01},
+    "concentration": {"M": 1.0, "mM": 1e-3, "mol/L": 1.0},
     "rate": {"/ps": 1.0, "ps^-1": 1.0, "/ns": 1e-3, "/fs": 1e3},
     "mass": {"Da": 1.0, "amu": 1.0},
 }
@@ -60,7 +64,11 @@ def parse_quantity(written: object, dimension: str) -> Quantity:
     value = float(number) * units[known]
     if not math.isfinite(value):
         raise ValueError(f"{text!r} is too large")
-    return Quantity(value, f"{number}{'' if known.startswith('/') else ' '}{known}")
+    return Quantity(value, f"{number}{'' if known[0] in '/%' else ' '}{known}")
+
+
+def in_kt(energy: Quantity, thermal_energy: float) -> float:
+    return energy.value / (_UNITS["free energy"]["kT"] if energy.text.endswith("kT") else thermal_energy)
 
 
 def bounded(dimension: str, lowest: str, highest: str) -> PlainValidator:

@@ -1,11 +1,13 @@
 """The driver's side: actors dealt over workers, and called all at once."""
 
+import heapq
 import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import IO, Any, Self, cast
 
 from openmm_tss.errors import RunError
@@ -87,6 +89,18 @@ class Pool:
 
     def call(self, method: str, arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
         return self._exchange(method, list(arguments))
+
+    def share(self, method: str, tasks: Sequence[Any], costs: Sequence[float]) -> list[Any]:
+        """Deal tasks evenly to one actor per worker, whose method maps a list of them to their outcomes."""
+        hands: list[list[int]] = [[] for _ in range(self.size)]
+        loads = [(0.0, worker) for worker in range(self.size)]
+        for task in sorted(range(len(tasks)), key=lambda task: -costs[task]):
+            load, worker = loads[0]
+            heapq.heapreplace(loads, (load + costs[task], worker))
+            hands[worker].append(task)
+        replies = self.call(method, [([tasks[task] for task in hand],) for hand in hands])
+        outcomes = dict(zip(chain(*hands), chain(*replies), strict=True))
+        return [outcomes[task] for task in range(len(tasks))]
 
     def _exchange(self, action: Callable[..., Any] | str, arguments: list[tuple[Any, ...]]) -> list[Any]:
         count = self.size

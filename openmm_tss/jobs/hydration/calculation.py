@@ -2,26 +2,25 @@
 
 import logging
 import math
-import time
 
 import numpy as np
 import openmm
 
 from openmm_tss.arrays import Snapshot
+from openmm_tss.jobs.checkpoints import named, part_of
 from openmm_tss.jobs.hydration.protocol import HydrationProtocol
 from openmm_tss.jobs.hydration.sampling import (
     Schedule,
     analyze_samples,
     columns_of,
-    named,
     open_coordinator,
-    part_of,
     start_rungs,
 )
 from openmm_tss.jobs.job import Progress
 from openmm_tss.jobs.replica_actor import ReplicaActor, ReplicaPlan
+from openmm_tss.jobs.stopwatch import Stopwatch
+from openmm_tss.jobs.stored_molecule import stored_system_xml
 from openmm_tss.md.platforms import Backend
-from openmm_tss.md.stored_system import checked_system_xml
 from openmm_tss.settings.units import KJ_PER_KCAL
 from openmm_tss.store.encoding import decode_snapshot
 from openmm_tss.store.reader import StoredCalculation
@@ -51,13 +50,11 @@ class HydrationCalculation:
         self._analysis: Analysis | None = None
         self._analyzed_time = 0.0
         self._next_check = 0
-        self._estimator_seconds = 0.0
+        self._estimating = Stopwatch()
 
     def start(self, pool: Pool, backend: Backend) -> Backend:
         stored, schedule = self._opened, self._schedule
-        system_xml = checked_system_xml(
-            stored.file("system.xml"), stored.directory / stored.record.files["system.xml"].path
-        )
+        system_xml = stored_system_xml(stored)
         backend = backend.for_system(openmm.XmlSerializer.deserialize(system_xml))
         start = decode_snapshot(stored.file("start.npz"))
         volume = start["box"].diagonal().prod()
@@ -81,14 +78,12 @@ class HydrationCalculation:
         elif self._equilibrated < self._schedule.equilibration_steps:
             self._equilibrate(pool)
         else:
-            started = time.perf_counter()
-            orders = self._coordinator.orders()
-            self._estimator_seconds += time.perf_counter() - started
+            with self._estimating:
+                orders = self._coordinator.orders()
             reports = pool.call("cycle", [(order,) for order in orders])
-            started = time.perf_counter()
-            self._coordinator.update(reports)
+            with self._estimating:
+                self._coordinator.update(reports)
             self._reports += reports
-            self._estimator_seconds += time.perf_counter() - started
 
     def is_finished(self, stored: StoredCalculation) -> bool:
         cycle = self._coordinator.cycle
@@ -97,11 +92,10 @@ class HydrationCalculation:
             self._next_check = max(self._next_check + spacing, math.ceil(_CHECK_GROWTH * self._next_check))
         if cycle < self._next_check and cycle < self._last_cycle:
             return False
-        started = time.perf_counter()
-        analysis = self._analysis = analyze_samples(
-            self._coordinator, stored, Samples.from_reports(self._reports)
-        )
-        self._estimator_seconds += time.perf_counter() - started
+        with self._estimating:
+            analysis = self._analysis = analyze_samples(
+                self._coordinator, stored, Samples.from_reports(self._reports)
+            )
         self._analyzed_time = self._schedule.time_of(cycle)
         logger.debug("%s: %.3f ns, %s", self._name, self._analyzed_time / 1000, self._estimate_text())
         if (
@@ -125,8 +119,7 @@ class HydrationCalculation:
 
     def seconds(self, pool: Pool) -> dict[str, float]:
         per_replica = pool.call("energy_seconds", [()] * self._schedule.replicas)
-        estimator, self._estimator_seconds = self._estimator_seconds, 0.0
-        return {"window_energies": sum(per_replica) / pool.size, "estimator": estimator}
+        return {"window_energies": sum(per_replica) / pool.size, "estimator": self._estimating.lap()}
 
     def progress(self) -> Progress:
         if self._equilibrated == _NOT_MINIMIZED:

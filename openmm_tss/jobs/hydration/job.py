@@ -5,10 +5,13 @@ from openmm_tss.jobs.hydration.calculation import HydrationCalculation as open_c
 from openmm_tss.jobs.hydration.finding import examine
 from openmm_tss.jobs.hydration.preparation import prepare
 from openmm_tss.jobs.hydration.protocol import HydrationProtocol
+from openmm_tss.jobs.job import Exporter, Figure
 from openmm_tss.jobs.settings import MAX_REPLICAS
 
-__all__ = ["examine", "open_calculation", "prepare", "resolve", "useful_workers"]
+__all__ = ["EXPORTS", "FIGURES", "examine", "open_calculation", "prepare", "resolve", "useful_workers"]
 
+EXPORTS: dict[str, Exporter] = {}
+FIGURES: dict[str, Figure] = {}
 DEFAULT_TARGET_ERROR = "0.1 kcal/mol"
 DEFAULT_CAP = "100 ns"
 DEFAULT_WINDOW_SIZE = 16

@@ -1,24 +1,20 @@
 """From each molecule's files to the stored alchemical System."""
 
-import io
 from collections import Counter
 
 import numpy as np
-import openmm
-from openmm import app
 
 from openmm_tss.alchemy.decoupling import decouple
 from openmm_tss.alchemy.path import decoupling_path
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.hydration.protocol import HydrationProtocol
 from openmm_tss.jobs.provenance import hash_files
-from openmm_tss.jobs.settings import MoleculeSettings, SystemSettings
-from openmm_tss.md.engine import starting_snapshot
+from openmm_tss.jobs.settings import MoleculeSettings
+from openmm_tss.jobs.stored_molecule import molecule_files, system_options
 from openmm_tss.molecules.forces import nonbonded_force
 from openmm_tss.molecules.plain import particle_parameters
-from openmm_tss.molecules.prepare import PreparedSystem, SystemOptions, prepare_solvated
+from openmm_tss.molecules.prepare import PreparedSystem, prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
-from openmm_tss.store.encoding import encode_snapshot
 from openmm_tss.store.writer import NewCalculation
 
 # Net charges, in e. Files round each atom's charge, which leaves a few thousandths.
@@ -45,7 +41,7 @@ def _prepare_one(protocol: HydrationProtocol, index: int, name: str) -> NewCalcu
         protocol.molecules[index],
         int(np.random.default_rng([protocol.seed, index]).integers(2**31)),
     )
-    prepared = prepare_solvated(MoleculeSource(**dict(molecule)), _system_options(protocol.system, seed))
+    prepared = prepare_solvated(MoleculeSource(**dict(molecule)), system_options(protocol.system, seed))
     warnings = [*prepared.warnings, *_check_neutral(prepared, molecule)]
     if protocol.temperature.value < _GLASSY:
         warnings.append(
@@ -53,8 +49,6 @@ def _prepare_one(protocol: HydrationProtocol, index: int, name: str) -> NewCalcu
         )
     alchemy = protocol.alchemy
     system = decouple(prepared.system, prepared.solute, alchemy.soft_core, alchemy.softness)
-    structure = io.StringIO()
-    app.PDBFile.writeFile(prepared.topology, prepared.positions * openmm.unit.nanometer, structure)
     return NewCalculation(
         name=name,
         facts={
@@ -66,24 +60,7 @@ def _prepare_one(protocol: HydrationProtocol, index: int, name: str) -> NewCalcu
             "notes": list(prepared.notes),
             "warnings": warnings,
         },
-        files={
-            "system.xml": openmm.XmlSerializer.serialize(system).encode(),
-            "structure.pdb": structure.getvalue().encode(),
-            "start.npz": encode_snapshot(starting_snapshot(prepared.positions, prepared.box)),
-        },
-    )
-
-
-def _system_options(system: SystemSettings, seed: int) -> SystemOptions:
-    return SystemOptions(
-        water=system.water,
-        cutoff=system.cutoff.value,
-        switch_width=system.switch_width.value,
-        ewald_tolerance=system.ewald_tolerance,
-        hydrogen_mass=system.hydrogen_mass.value if system.hydrogen_mass else None,
-        image_gap=system.image_gap.value,
-        box_shape=system.box_shape,
-        seed=seed,
+        files=molecule_files(system, prepared.topology, prepared.positions, prepared.box),
     )
 
 

@@ -12,6 +12,7 @@ from openmm_tss.jobs.settings import (
     OneOrMany,
     SystemSettings,
     TssSettings,
+    check_timestep,
     written,
 )
 from openmm_tss.settings.section import Section
@@ -41,12 +42,8 @@ class HydrationProtocol(JobProtocol):
     def _check_together(self) -> Self:
         if not 1 <= len(self.molecules) <= MAX_MOLECULES:
             raise ValueError(f"molecules: give from 1 to {MAX_MOLECULES:,}, not {len(self.molecules):,}")
-        timestep, mass = self.dynamics.timestep, self.system.hydrogen_mass
-        if timestep.value > 0.0025 and (mass is None or mass.value < 1.5):
-            raise ValueError(
-                f"a dynamics.timestep of {timestep} needs a system.hydrogen_mass of 1.5 Da or more; "
-                "without that, use 2 fs"
-            )
+        check_timestep(self.dynamics, self.system)
+        timestep = self.dynamics.timestep
         if self.tss.move_interval.value < timestep.value:
             raise ValueError(f"tss.move_interval is shorter than the dynamics.timestep of {timestep}")
         return self

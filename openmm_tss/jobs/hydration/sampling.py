@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from openmm_tss.arrays import Snapshot
+from openmm_tss.jobs.checkpoints import part_of
 from openmm_tss.jobs.hydration.protocol import HydrationProtocol
 from openmm_tss.md.engine import Dynamics
 from openmm_tss.store.reader import StoredCalculation
@@ -71,13 +72,3 @@ def analyze_samples(coordinator: Coordinator, stored: StoredCalculation, *uncomm
 
 def columns_of(samples: Samples) -> Snapshot:
     return {column.name: getattr(samples, column.name) for column in fields(samples)}
-
-
-def named(part: str, snapshot: Snapshot) -> Snapshot:
-    return {f"{part}.{key}": value for key, value in snapshot.items()}
-
-
-def part_of(checkpoint: Snapshot, part: str) -> Snapshot:
-    return {
-        key.removeprefix(f"{part}."): value for key, value in checkpoint.items() if key.startswith(f"{part}.")
-    }

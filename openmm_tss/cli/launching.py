@@ -1,0 +1,79 @@
+"""From a command's flags to a run, with its progress and its result."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from openmm_tss.jobs.driver import Observer
+    from openmm_tss.jobs.result import Result
+    from openmm_tss.settings.yaml_reader import Document
+
+Changes = dict[str, tuple[Any, str]]
+
+
+def changes_from(
+    assignments: list[str] | None,
+    time: str | None,
+    target_error: str | None,
+    workers: str | None,
+    platform: str | None,
+    temperature: str | None = None,
+    seed: str | None = None,
+) -> Changes:
+    from openmm_tss.settings.overrides import parse_assignment
+
+    flags = {
+        "time": time,
+        "target_error": target_error,
+        "temperature": temperature,
+        "seed": seed,
+        "compute.workers": workers,
+        "compute.platform": platform,
+    }
+    changes: Changes = {
+        key: (value, "--" + key.removeprefix("compute.").replace("_", "-"))
+        for key, value in flags.items()
+        if value is not None
+    }
+    for assignment in assignments or ():
+        key, value = parse_assignment(assignment)
+        changes[key] = (value, f"--set {assignment}")
+    return changes
+
+
+def start(document: "Document", base: Path, changes: Changes, directory: Path, json: bool) -> None:
+    from openmm_tss.jobs.protocols import protocol_from
+    from openmm_tss.settings.overrides import put
+
+    for key, (value, origin) in changes.items():
+        put(document, key, value, origin)
+    protocol = protocol_from(document).located(base)
+    from openmm_tss.jobs import runs
+
+    simulate(lambda observer: runs.start(protocol, directory, observer), directory, json)
+
+
+def simulate(work: "Callable[[Observer], Result]", directory: Path, json: bool) -> None:
+    from openmm_tss.cli.printing import printable, stdout_reserved
+    from openmm_tss.cli.progress import progress_display
+    from openmm_tss.cli.summaries import print_result
+    from openmm_tss.jobs.interrupts import Interrupted
+    from openmm_tss.jobs.runs import IncompleteError, resume_command
+
+    try:
+        with stdout_reserved(), progress_display() as observer:
+            result = work(observer)
+    except Interrupted as interruption:
+        print_result(interruption.result, json)
+        print(f"Stopped and saved. Continue with: {resume_command(directory)}", file=sys.stderr)
+        raise typer.Exit(128 + interruption.signal_number) from None
+    except IncompleteError as failure:
+        print_result(failure.result, json)
+        raise
+    print_result(result, json)
+    if not json and (plots := sorted(directory.glob("*.png"))):
+        print(f"  plot: {', '.join(printable(str(plot)) for plot in plots)}")

@@ -1,0 +1,35 @@
+"""Several snapshots in the one flat snapshot that a checkpoint is."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from openmm_tss.arrays import Snapshot
+
+
+def named(part: str, snapshot: Snapshot) -> Snapshot:
+    return {f"{part}.{key}": value for key, value in snapshot.items()}
+
+
+def part_of(checkpoint: Snapshot, part: str) -> Snapshot:
+    return {
+        key.removeprefix(f"{part}."): value for key, value in checkpoint.items() if key.startswith(f"{part}.")
+    }
+
+
+def stacked(snapshots: Mapping[int, Snapshot]) -> Snapshot:
+    """Many small snapshots as a few arrays. Each key lists its owners, since engines differ in their keys."""
+    arrays = {}
+    for key in sorted({key for snapshot in snapshots.values() for key in snapshot}):
+        owners = sorted(number for number, snapshot in snapshots.items() if key in snapshot)
+        arrays[key] = np.array([snapshots[number][key] for number in owners])
+        arrays[f"{key}.owners"] = np.array(owners)
+    return arrays
+
+
+def unstacked(arrays: Snapshot) -> dict[int, Snapshot]:
+    snapshots: dict[int, Snapshot] = {}
+    for key in (key for key in arrays if not key.endswith(".owners")):
+        for number, value in zip(arrays[f"{key}.owners"].tolist(), arrays[key], strict=True):
+            snapshots.setdefault(number, {})[key] = np.asarray(value)
+    return snapshots

@@ -1,0 +1,129 @@
+"""The settings of a structure and of the variables on it."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from openmm_tss.jobs.settings import (
+    DynamicsSettings,
+    JobProtocol,
+    MoleculeSettings,
+    OneOrMany,
+    SystemSettings,
+    check_timestep,
+    path_from,
+    written,
+)
+from openmm_tss.settings.ranges import parse_region
+from openmm_tss.settings.section import Section
+from openmm_tss.settings.units import AS_WRITTEN, Quantity, bounded
+from openmm_tss.settings.variable_syntax import parse_variable
+
+MAX_VARIABLES = 4
+
+
+class StructureSettings(MoleculeSettings):
+    model: Annotated[int, Field(ge=0)] | None = None
+    """The number of a model in the file. By default the first."""
+
+
+class AssemblySettings(SystemSettings):
+    solvent: Literal["vacuum", "implicit", "water"] | None = None
+    """By default the input's own, or else water."""
+    ionic_strength: Annotated[Quantity, bounded("concentration", "0 M", "5 M"), AS_WRITTEN] = written("0 M")
+    """Of NaCl in added water, beyond the ions that neutralise."""
+    ph: Annotated[float, Field(ge=0, le=14)] = 7.0
+
+
+class VariableSettings(Section):
+    short_key = "cv"
+
+    cv: str | None = None
+    """Such as `dihedral(4, 6, 8, 14)`."""
+    name: Annotated[str, Field(min_length=1, max_length=80)] | None = None
+    reference: Path | None = None
+    """For an RMSD, a structure with the same atoms. By default the input itself."""
+    force: str | None = None
+    """In place of `cv`, an OpenMM Force or its XML. Its energy is the variable."""
+    period: Annotated[float, Field(gt=0)] | None = None
+    """Of a force's energy."""
+
+    @field_validator("cv")
+    @classmethod
+    def _readable(cls, text: str | None) -> str | None:
+        if text is not None:
+            parse_variable(text)
+        return text
+
+    @field_validator("force", mode="before")
+    @classmethod
+    def _as_xml(cls, force: Any) -> Any:
+        if hasattr(force, "getForceGroup"):
+            import openmm
+
+            if isinstance(force, openmm.PythonForce):
+                raise ValueError("a PythonForce is code, and cannot be stored with a run")
+            return openmm.XmlSerializer.serialize(force)
+        return force
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if (self.cv is None) == (self.force is None):
+            raise ValueError("give either 'cv', such as dihedral(4, 6, 8, 14), or 'force'")
+        if self.period and self.cv:
+            raise ValueError("only a 'force' takes a period")
+        if self.reference and self.kind != "rmsd":
+            raise ValueError("only an RMSD takes a reference")
+        return self
+
+    @property
+    def kind(self) -> str:
+        return parse_variable(self.cv).kind if self.cv else "custom"
+
+    @property
+    def unit(self) -> str:
+        return parse_variable(self.cv).unit if self.cv else ""
+
+    @property
+    def full_period(self) -> float:
+        """0 if the variable is not periodic."""
+        return 360.0 if self.kind == "dihedral" else self.period or 0.0
+
+
+class GuidedProtocol(JobProtocol):
+    structure: StructureSettings
+    variables: Annotated[tuple[VariableSettings, ...], OneOrMany]
+    pressure: Annotated[Quantity, bounded("pressure", "0 bar", "5000 bar"), AS_WRITTEN] | None = written(
+        "1 atm"
+    )
+    """In water. `null` keeps the volume."""
+    system: AssemblySettings = AssemblySettings()
+    dynamics: DynamicsSettings = DynamicsSettings()
+
+    @model_validator(mode="after")
+    def _check_variables(self) -> Self:
+        if not 1 <= len(self.variables) <= MAX_VARIABLES:
+            raise ValueError(f"variables: give from 1 to {MAX_VARIABLES}, not {len(self.variables)}")
+        meanings = [
+            (each.cv and parse_variable(each.cv), each.force, each.reference) for each in self.variables
+        ]
+        if len(set(meanings)) < len(meanings):
+            raise ValueError("variables: the same variable is given twice")
+        check_timestep(self.dynamics, self.system)
+        return self
+
+    def located(self, base: Path) -> Self:
+        variables = tuple(
+            each.model_copy(update={"reference": each.reference and path_from(base, each.reference)})
+            for each in self.variables
+        )
+        return self.model_copy(update={"structure": self.structure.located(base), "variables": variables})
+
+    def ranges_of(self, key: str) -> list[tuple[float, float]]:
+        """Those of the region that the setting `key` holds."""
+        units, periods = [v.unit for v in self.variables], [v.full_period for v in self.variables]
+        try:
+            return parse_region(getattr(self, key), units, periods)
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None

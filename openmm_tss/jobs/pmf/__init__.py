@@ -1,0 +1,1 @@
+"""A potential of mean force, by umbrella sampling and EMUS."""

@@ -1,0 +1,68 @@
+"""From a protocol to the stored System, variables and axes."""
+
+import math
+
+import numpy as np
+
+from openmm_tss.errors import InputError
+from openmm_tss.jobs.guided.preparation import Preparation, mobility
+from openmm_tss.jobs.pmf.protocol import PmfProtocol
+from openmm_tss.md.engine import GAS_CONSTANT
+from openmm_tss.settings.ranges import parse_spring
+from openmm_tss.store.writer import NewCalculation
+from openmm_tss.umbrella.grid import SPACING_IN_WIDTHS, Axis
+from openmm_tss.variables.reach import plausible_range
+
+# Every chain keeps its own coordinates and velocities: this many atoms in all make a checkpoint of 2 GB.
+MAX_STORED_ATOMS = 40_000_000
+# A spring's angular frequency times the time step: of our own choice, and of a user's. Dynamics fail at 2.
+_SAFE_PHASE, _MOST_PHASE = 0.5, 1.5
+_WIDTHS_OF_ROOM = 4
+
+
+def prepare(protocol: PmfProtocol) -> list[NewCalculation]:
+    preparation, thermal_energy = Preparation(protocol), GAS_CONSTANT * protocol.temperature.value
+    axes, scouted = [], []
+    for index, (settings, variable) in enumerate(zip(protocol.variables, preparation.variables, strict=True)):
+        assert settings.windows and settings.bins
+        with preparation.naming(index):
+            bounds = settings.bounds or plausible_range(
+                variable, preparation.starts[index], preparation.assembly
+            )
+        spring = parse_spring(settings.spring, variable.unit) / thermal_energy if settings.spring else 0.0
+        axes.append(Axis(*bounds, settings.windows, settings.bins, variable.period, spring))
+        scouted += [index] * (settings.bounds is None and not variable.period)
+    _check_regions(protocol, axes)
+
+    # With very few windows a width is no guide to the room that is needed.
+    margins = [
+        min(_WIDTHS_OF_ROOM * axis.spacing / SPACING_IN_WIDTHS, 0.1 * (axis.high - axis.low)) for axis in axes
+    ]
+    prepared = preparation.finish(
+        [max(-a.low, a.high) + margin for a, margin in zip(axes, margins, strict=True)]
+    )
+    atoms, windows = len(prepared.positions), math.prod(axis.windows for axis in axes)
+    if 2 * windows * atoms > MAX_STORED_ATOMS:
+        raise InputError(
+            f"{protocol.structure.path}: two chains in each of {windows:,} windows of {atoms:,} atoms pass "
+            f"the limit of {MAX_STORED_ATOMS:,} stored atoms. Use fewer windows."
+        )
+    for index, variable in enumerate(preparation.variables):
+        with preparation.naming(index):
+            if not (inverse_mass := mobility(variable, prepared)) > 0:
+                raise InputError("it does not change when atoms move.")
+            unit_spring = 1 / (thermal_energy * inverse_mass * protocol.dynamics.timestep.value**2)
+            if axes[index].spring > _MOST_PHASE**2 * unit_spring:
+                raise InputError(f"the spring is too stiff for a time step of {protocol.dynamics.timestep}.")
+            axes[index] = axes[index]._replace(stiffest=_SAFE_PHASE**2 * unit_spring)
+    return [preparation.calculation(prepared, axes=[axis._asdict() for axis in axes], scouted=scouted)]
+
+
+def _check_regions(protocol: PmfProtocol, axes: list[Axis]) -> None:
+    for key in ("region_a", "region_b") if protocol.region_a else ():
+        for axis, (low, high) in zip(axes, protocol.ranges_of(key), strict=True):
+            shifts = axis.period * np.arange(-2, 3)
+            if not ((low + shifts < axis.high) & (high + shifts > axis.low)).any():
+                raise InputError(
+                    f"{key}: {low:g}:{high:g} lies outside the range {axis.low:g}:{axis.high:g}."
+                )

@@ -1,0 +1,45 @@
+"""What every molecular job does between its settings, the preparation of molecules and the store."""
+
+import io
+
+import openmm
+from openmm import app
+
+from openmm_tss.arrays import Floats
+from openmm_tss.jobs.settings import SystemSettings
+from openmm_tss.kernels.reading import box_of
+from openmm_tss.md.engine import starting_snapshot
+from openmm_tss.md.stored_system import checked_system_xml
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.store.encoding import encode_snapshot
+from openmm_tss.store.reader import StoredCalculation
+
+
+def system_options(system: SystemSettings, seed: int) -> SystemOptions:
+    return SystemOptions(
+        water=system.water,
+        cutoff=system.cutoff.value,
+        switch_width=system.switch_width.value,
+        ewald_tolerance=system.ewald_tolerance,
+        hydrogen_mass=system.hydrogen_mass.value if system.hydrogen_mass else None,
+        image_gap=system.image_gap.value,
+        box_shape=system.box_shape,
+        seed=seed,
+    )
+
+
+def molecule_files(
+    system: openmm.System, topology: app.Topology, positions: Floats, box: Floats | None
+) -> dict[str, bytes]:
+    structure = io.StringIO()
+    app.PDBFile.writeFile(topology, positions * openmm.unit.nanometer, structure)
+    return {
+        "system.xml": openmm.XmlSerializer.serialize(system).encode(),
+        "structure.pdb": structure.getvalue().encode(),
+        "start.npz": encode_snapshot(starting_snapshot(positions, box_of(system) if box is None else box)),
+    }
+
+
+def stored_system_xml(stored: StoredCalculation) -> str:
+    path = stored.directory / stored.record.files["system.xml"].path
+    return checked_system_xml(stored.file("system.xml"), path)

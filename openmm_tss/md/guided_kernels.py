@@ -1,0 +1,69 @@
+"""Guided dynamics on the CPU kernels."""
+
+import numpy as np
+import openmm
+
+from openmm_tss.arrays import Floats
+from openmm_tss.errors import UnstableError
+from openmm_tss.kernels.guidance import NOWHERE, Restraint, region_of, restraint_slopes
+from openmm_tss.kernels.open_dynamics import TORN, run_open_system
+from openmm_tss.kernels.open_forces import OpenForces
+from openmm_tss.md.engine import Dynamics
+from openmm_tss.md.guided import Guidance, Stretch
+from openmm_tss.md.kernel_engine import TORN_BOND, KernelEngine
+from openmm_tss.variables.definition import periods_of
+from openmm_tss.variables.meters import KernelMeter, meter_for
+
+
+class GuidedKernelEngine(KernelEngine):
+    def __init__(self, system: openmm.System, dynamics: Dynamics, guidance: Guidance) -> None:
+        super().__init__(system, dynamics)
+        self._meter = meter_for(guidance.variables, self._masses, system.usesPeriodicBoundaryConditions())
+        self._stops, periods = guidance.stops_or_none(), periods_of(guidance.variables)
+        self._restraint = Restraint(np.zeros_like(periods), np.zeros_like(periods), periods)
+        self._slopes = np.zeros_like(periods)
+        if guidance.stops is None:
+            self.system_forces.bias = self._add_restraint
+
+    def restrain(self, centers: Floats, springs: Floats) -> None:
+        self._restraint.centers[:], self._restraint.springs[:] = centers, springs
+
+    def run(self, intervals: int, interval: int) -> Stretch:
+        trace, rng = np.empty((intervals, len(self._slopes))), self._begin_steps()
+        if isinstance(self.system_forces, OpenForces) and isinstance(self._meter, KernelMeter):
+            steps, region = run_open_system(
+                self.system_forces.terms,
+                self._constraints,
+                self._inverse_masses,
+                self._bath,
+                self._meter.table,
+                self._restraint,
+                self._stops,
+                self._positions,
+                self._velocities,
+                rng,
+                interval,
+                trace,
+            )
+            self._steps += steps
+        else:
+            steps, region = self._run_step_by_step(rng, interval, trace)
+        if region == TORN:
+            raise UnstableError(TORN_BOND)
+        self._check_finite()
+        return Stretch(trace[: -(-steps // interval)], steps, region)
+
+    def _run_step_by_step(self, rng: np.random.Generator, interval: int, trace: Floats) -> tuple[int, int]:
+        for step in range(1, len(trace) * interval + 1):
+            self._one_step(rng)
+            looking = len(self._stops.lows) and step % self._stops.interval == 0
+            if looking or step % interval == 0:
+                values = trace[(step - 1) // interval] = self._meter.measure(self._positions, self._box)
+                if looking and (region := region_of(self._stops, self._restraint.periods, values)) != NOWHERE:
+                    return step, region
+        return len(trace) * interval, NOWHERE
+
+    def _add_restraint(self, positions: Floats, box: Floats, forces: Floats) -> float:
+        energy = restraint_slopes(self._restraint, self._meter.measure(positions, box), self._slopes)
+        self._meter.add_forces(self._slopes, forces)
+        return energy

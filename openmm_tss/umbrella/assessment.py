@@ -1,0 +1,57 @@
+"""The answer of a run that has two chains in each window, and the verdict on it."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from openmm_tss.arrays import Floats
+from openmm_tss.emus import HarmonicBias
+from openmm_tss.umbrella.answer import Question, connected_answer
+from openmm_tss.umbrella.checks import hidden_barrier, too_short
+from openmm_tss.umbrella.series import equilibration
+
+# Longer runs are thinned evenly to this many samples, which bounds the time and memory of an estimate.
+MOST_SAMPLES = 2_000_000
+# On a surface, a few windows on a peak may lose touch with the rest and do no harm.
+_TOLERATED_STRAYS = 0.05
+_UNSAMPLED = "Not every window has samples yet."
+
+
+class Assessment:
+    """`chains[window]` holds the series of the chain pulled upward and of the one pulled downward."""
+
+    def __init__(self, chains: Sequence[Sequence[Floats]], bias: HarmonicBias, question: Question) -> None:
+        self.bias = bias
+        self.stride = max(1, math.ceil(sum(len(chain) for both in chains for chain in both) / MOST_SAMPLES))
+        thinned = [[chain[:: self.stride] for chain in both] for both in chains]
+        cuts = [
+            [equilibration(bias.nearest_image(chain - center)) for chain in both]
+            for both, center in zip(thinned, bias.centers, strict=True)
+        ]
+        self.discarded = self.stride * np.array(cuts)
+        self.chains = [
+            [chain[cut:] for chain, cut in zip(*window, strict=True)]
+            for window in zip(thinned, cuts, strict=True)
+        ]
+        # End to end, chains that disagree look like a correlation that never decays, and widen the error.
+        self.answer, self.gap = connected_answer(
+            [np.concatenate(both) for both in self.chains], bias, question
+        )
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """Why the answer should not be trusted yet. Without any, it has converged."""
+        if (answer := self.answer) is None:
+            return [self.gap or _UNSAMPLED]
+        strays = 1 - len(answer.used) / answer.n_windows
+        found = [
+            (self.gap or _UNSAMPLED) if strays > _TOLERATED_STRAYS * (len(self.bias.periods) > 1) else None,
+            "One of the regions has no samples."
+            if answer.question.regions and not answer.difference
+            else None,
+            too_short(answer),
+            hidden_barrier(self.chains, answer),
+        ]
+        return list(filter(None, found))

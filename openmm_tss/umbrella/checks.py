@@ -1,0 +1,110 @@
+"""Reasons to distrust an umbrella estimate. Each check gives a sentence, or None if it passes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+
+from openmm_tss.arrays import Floats
+from openmm_tss.emus import HarmonicBias
+from openmm_tss.umbrella.answer import Answer, connected_answer
+from openmm_tss.umbrella.series import inefficiency
+
+_FEWEST_INDEPENDENT, _TOLERATED_SHARE = 12, 1 / 3
+_FALSE_ALARMS = 1e-3
+_NEGLIGIBLE = 0.3  # kT between the two directions.
+_FEWEST_IN_BIN = 20
+# Confusing k with k/2 is the mildest of the usual mistakes; this lies halfway to it.
+_TOLERATED_FACTOR = 2**0.5
+_MOST_PAIRS = 200
+
+
+def point_text(coordinates: Floats) -> str:
+    text = ", ".join(f"{value:.4g}" for value in coordinates)
+    return f"({text})" if len(coordinates) > 1 else text
+
+
+def too_short(answer: Answer) -> str | None:
+    """Whether much of the error comes from windows too short to show their own correlation time."""
+    bias, variances = answer.bias, answer.variance_by_window
+    independent = np.array(
+        [
+            len(each) / inefficiency(bias.nearest_image(each - center)).max() if len(each) > 3 else 0
+            for each, center in zip(answer.samples, bias.centers, strict=True)
+        ]
+    )
+    thin = independent < _FEWEST_INDEPENDENT
+    if not thin.any() or variances[thin].sum() < _TOLERATED_SHARE * variances.sum():
+        return None
+    worst = int(np.where(thin, variances, -1).argmax())
+    return (
+        f"Much of the error comes from {thin.sum()} window(s) with under {_FEWEST_INDEPENDENT} independent "
+        f"samples, such as the one at {point_text(bias.centers[worst])}, so the error bars are themselves "
+        "uncertain. Sample for longer."
+    )
+
+
+def hidden_barrier(chains: Sequence[Sequence[Floats]], answer: Answer) -> str | None:
+    """Whether the chains pulled upward and those pulled downward disagree (stratification paper, §5.3)."""
+    halves = ([chains[window][side] for window in answer.used] for side in (0, 1))
+    up, down = (connected_answer(half, answer.bias, answer.question)[0] for half in halves)
+    gaps, errors = _disagreements(up, down) if up and down else (np.empty(0), np.empty(0))
+    if not len(gaps):
+        return "There are too few samples to compare the two directions of pulling. Sample for longer."
+    significant = np.abs(gaps) > np.maximum(-ndtri(_FALSE_ALARMS / (2 * len(gaps))) * errors, _NEGLIGIBLE)
+    if not significant.any():
+        return None
+    bias = answer.bias
+    shifts = [
+        np.subtract(*(bias.nearest_image(chain - center).mean(axis=0) for chain in chains[window])) ** 2
+        @ spring
+        if all(map(len, chains[window]))
+        else 0.0
+        for window, center, spring in zip(answer.used, bias.centers, bias.springs, strict=True)
+    ]
+    worst, largest = int(np.argmax(shifts * answer.importances)), np.abs(gaps[significant]).max()
+    return (
+        f"Windows started from opposite directions disagree by up to {largest:.1f} kT, most of all near "
+        f"{point_text(bias.centers[worst])}. There may be a hidden barrier, in a coordinate that is not "
+        "biased: sample for longer, or add that coordinate as a variable."
+    )
+
+
+def spring_mismatch(samples: Sequence[Floats], bias: HarmonicBias) -> str | None:
+    """Whether the samples contradict the springs, whatever the landscape.
+
+    The log ratio of two windows' densities is their difference in bias, so its slope in the stated
+    difference should be 1. Between near neighbours it is the shift of the mean over the variance.
+    """
+    slopes = []
+    for first in range(0, bias.n_windows, 1 + bias.n_windows // _MOST_PAIRS):
+        distances = bias.nearest_image(bias.centers - bias.centers[first]) ** 2 @ bias.springs[first]
+        second = int(np.where(distances > 0, distances, np.inf).argmin())
+        own, other = (
+            bias.energies(second, samples[w]) - bias.energies(first, samples[w]) for w in (first, second)
+        )
+        if distances[second] > 0 and (variance := (own.var() + other.var()) / 2) > 0:
+            slopes.append((own.mean() - other.mean()) / variance)
+    if not slopes:
+        return None
+    lower, factor, upper = np.percentile(slopes, [25, 50, 75])
+    if 1 / _TOLERATED_FACTOR < factor < _TOLERATED_FACTOR or lower < 1 < upper or factor <= 0:
+        return None
+    return (
+        f"The widths of the windows imply springs about {factor:.2g} times those stated. Check the energy "
+        "unit (a factor of 4.2), k against k/2 (2), radians against degrees (3,300), Å against nm (100) and "
+        "the temperature."
+    )
+
+
+def _disagreements(up: Answer, down: Answer) -> tuple[Floats, Floats]:
+    if up.difference and down.difference:
+        gap = up.difference.value - down.difference.value
+        return np.array([gap]), np.array([np.hypot(up.difference.error, down.difference.error)])
+    shared = up.wanted_bins & down.wanted_bins
+    shared &= np.minimum(up.marginal.counts, down.marginal.counts) >= _FEWEST_IN_BIN
+    if shared.sum() < 2:
+        return np.empty(0), np.empty(0)
+    first, second = (each.marginal.free_energy[shared] for each in (up, down))
+    gaps = first + logsumexp(-first) - second - logsumexp(-second)
+    return gaps, np.hypot(up.marginal.error, down.marginal.error)[shared]

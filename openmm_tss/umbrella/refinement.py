@@ -1,0 +1,80 @@
+"""Stiffening windows that straddle a barrier, and adding windows where neighbours overlap poorly."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from openmm_tss.arrays import Bools, Floats, Ints
+from openmm_tss.emus import HarmonicBias
+
+# Neighbours on flat ground have an overlap of 0.16. This is that of Gaussians four widths apart.
+POOR_OVERLAP = 0.025
+# A window with this many times the variance that its spring allows sits on a barrier nearly as curved as the
+# spring. Its samples slide off to either side and seldom cross back, which would bias the estimate.
+_STRADDLING = 3.0
+_STIFFENING = 4.0
+
+
+class Refinement(NamedTuple):
+    bias: HarmonicBias
+    """New windows come last."""
+    links: Ints
+    stiffened: Bools
+    """For each old window."""
+    between: Ints
+    """For each new window, the two that it lies between."""
+
+
+def overlap(bias: HarmonicBias, pair: Sequence[int], first: Floats, second: Floats) -> float:
+    """The share of samples that the best threshold on the difference in bias assigns wrongly."""
+    own, other = (
+        np.sort(bias.energies(pair[1], each) - bias.energies(pair[0], each)) for each in (first, second)
+    )
+    below = np.arange(len(own)) / len(own)
+    above = 1 - np.searchsorted(other, own) / len(other)
+    return float(np.maximum(below, above).min())
+
+
+def refine(
+    bias: HarmonicBias, links: Ints, chains: Sequence[Sequence[Floats]], stiffest: Floats, most: int
+) -> Refinement:
+    """With up to `most` new windows.
+
+    Overlap is judged for each direction of pulling, since chains stuck on both sides of a gap do not span it.
+    """
+    offsets = [
+        bias.nearest_image(np.concatenate(both) - center)
+        for both, center in zip(chains, bias.centers, strict=True)
+    ]
+    straddling = np.array([each.var(axis=0) for each in offsets]) * bias.springs > _STRADDLING
+    stiffer = np.maximum(np.minimum(_STIFFENING * bias.springs, stiffest), bias.springs)
+    centers, springs = list(bias.centers), list(np.where(straddling, stiffer, bias.springs))
+    stiffened = (np.array(springs) > bias.springs).any(axis=1)
+    means = bias.centers + np.array([each.mean(axis=0) for each in offsets]) * ~stiffened[:, None]
+
+    overlaps = np.array(
+        [
+            min(overlap(bias, pair, *both) for both in zip(chains[pair[0]], chains[pair[1]], strict=True))
+            for pair in links
+        ]
+    )
+    bridged: list[int] = []
+    for link in np.argsort(overlaps, kind="stable")[: np.count_nonzero(overlaps < POOR_OVERLAP)]:
+        start, end = means[links[link]]
+        center, spring = start + bias.nearest_image(end - start) / 2, stiffer[links[link]].min(axis=0)
+        # Within one width of a window as stiff, a new one would add nothing.
+        near = bias.nearest_image(np.array(centers) - center) ** 2 @ spring < 1
+        if len(bridged) < most and not (near & (np.array(springs) >= spring).all(axis=1)).any():
+            centers.append(center)
+            springs.append(spring)
+            bridged.append(link)
+    new_links = np.column_stack(
+        [links[bridged].ravel(), np.repeat(bias.n_windows + np.arange(len(bridged)), 2)]
+    )
+    return Refinement(
+        HarmonicBias(np.array(centers), np.array(springs), bias.periods),
+        np.concatenate([np.delete(links, bridged, axis=0), new_links]),
+        stiffened,
+        links[bridged],
+    )

@@ -48,7 +48,7 @@ def test_coordinates_are_found_by_stem_and_recorded():
         ("ligand.sdf", "no force field"),
         ("ligand.mol2", "no force field"),
         (str(GRO), "Name its topology"),
-        ("x.pdb.gz", "Unpack"),
+        ("x.prmtop.gz", "Unpack"),
         ("absent.prmtop", "No such file"),
     ],
 )

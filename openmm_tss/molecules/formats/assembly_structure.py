@@ -12,7 +12,7 @@ from openmm_tss.molecules.box import lattice_shifts
 from openmm_tss.molecules.checks import check_system, settle_geometry
 from openmm_tss.molecules.connectivity import find_molecules, gather, links, make_whole
 from openmm_tss.molecules.contents import Contents, choose_contents, holds_water_box
-from openmm_tss.molecules.elements import describe_residue, list_some
+from openmm_tss.molecules.elements import describe_residue, is_hydrogen, list_some
 from openmm_tss.molecules.environment import Environment, Solvent
 from openmm_tss.molecules.formats.completion import build_system, complete
 from openmm_tss.molecules.formats.forcefield import DEFAULT_FORCEFIELD, KIND, check_terms, own_water_of
@@ -20,8 +20,9 @@ from openmm_tss.molecules.formats.forcefield_files import load_forcefield
 from openmm_tss.molecules.formats.parsing import naming, parsing
 from openmm_tss.molecules.formats.repair import repair
 from openmm_tss.molecules.formats.residues import Residue, build_topology, list_residues, trace_numbers
-from openmm_tss.molecules.formats.solvent_files import match_ions_by_name, with_solvent
+from openmm_tss.molecules.formats.solvent_files import with_solvent
 from openmm_tss.molecules.formats.structure import Structure, read_structure
+from openmm_tss.molecules.formats.templates import extend_templates
 from openmm_tss.molecules.implicit import take_implicit_forces
 from openmm_tss.molecules.model import Model
 from openmm_tss.molecules.options import SystemOptions
@@ -56,7 +57,7 @@ def read_structure_contents(
             r.name == "HOH" or len(r.heavy_names) == len(r.atoms) == 1 for r in residues
         ):
             forcefield = with_solvent(forcefield, names, options.water, record)
-        forcefield.registerTemplateMatcher(match_ions_by_name)
+        extend_templates(forcefield, names)
         modeller, variants = app.Modeller(topology, as_quantity(positions)), [r.variant for r in residues]
         system = complete(modeller, forcefield, variants, options.seed, record, environment.ph, optional=True)
         implicit_forces = take_implicit_forces(system)
@@ -67,6 +68,11 @@ def read_structure_contents(
         if solvent == "water" and (water := own_water_of(forcefield)) is not None:
             model.own_water, model.parameterise = water, functools.partial(build_system, forcefield)
     _note_disulfides(model.topology, record)
+    if environment.ph != Environment.ph and _hydrogens(model.topology) == _hydrogens(topology):
+        record.warnings.append(
+            "The setting ph was not applied, because no hydrogens were missing. To have them added afresh, "
+            "use --solute 'not element H'."
+        )
     solute = np.flatnonzero([in_solute[atom.residue.index] for atom in model.topology.atoms()])
     numbers = trace_numbers(residues, model.topology)
     return Contents(model, structure.input_topology, numbers, solute, solvent, implicit_forces)
@@ -130,6 +136,10 @@ def _selected(structure: Structure, residues: list[Residue], selection: str) -> 
                     f"{describe_residue(residue)} (index {atom.number})."
                 )
     return np.array(flags)
+
+
+def _hydrogens(topology: app.Topology) -> int:
+    return sum(map(is_hydrogen, topology.atoms()))
 
 
 def _note_disulfides(topology: app.Topology, record: Record) -> None:

@@ -37,12 +37,19 @@ def complete(
             _add_virtual_sites(modeller, forcefield, record)
             _require_templates(modeller.topology, forcefield, optional)
             system = build_system(forcefield, modeller.topology)
-    for residue in modeller.topology.residues():
+    _note_histidines(modeller.topology, record)
+    return system
+
+
+def _note_histidines(topology: app.Topology, record: Record) -> None:
+    found: dict[str, list[str]] = {}
+    for residue in topology.residues():
         if residue.name == "HIS":
             protons = {"HD1", "HE2"} & {atom.name for atom in residue.atoms()}
             variant = "HIP" if len(protons) == 2 else "HID" if "HD1" in protons else "HIE"
-            record.notes.append(f"{describe_residue(residue)} is {variant}.")
-    return system
+            found.setdefault(variant, []).append(describe_residue(residue))
+    for variant, names in found.items():
+        record.notes.append(f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} {variant}.")
 
 
 def _system_if_complete(forcefield: app.ForceField, topology: app.Topology) -> openmm.System | None:

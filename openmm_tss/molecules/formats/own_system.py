@@ -6,12 +6,14 @@ import numpy as np
 import openmm
 from openmm import app
 
+from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.checks import check_accepted, check_numbers
+from openmm_tss.molecules.box import volume
+from openmm_tss.molecules.checks import check_accepted, check_numbers, check_system
 from openmm_tss.molecules.conditions import set_box
 from openmm_tss.molecules.connectivity import Molecules, find_molecules
 from openmm_tss.molecules.contents import Contents, bulk_solvent, holds_other_liquid, holds_water_box
-from openmm_tss.molecules.elements import correct_elements, describe
+from openmm_tss.molecules.elements import correct_elements, describe, is_hydrogen
 from openmm_tss.molecules.environment import Solvent
 from openmm_tss.molecules.forces import joined_atoms, nonbonded_force, virtual_site_parents
 from openmm_tss.molecules.formats.structure import Structure
@@ -24,20 +26,35 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.solute import select_atoms
 from openmm_tss.molecules.subset import subset_topology
 
+_NOT_ATOMS = "its masses are not those of the structure's elements"
+
 
 def contents_as_given(
     system: openmm.System, structure: Structure, selection: str | None, wanted: Solvent | None, record: Record
 ) -> Contents | None:
     """None for a plain System, which is prepared like any other input."""
-    model = _checked_model(system, structure)
-    topology, molecules = model.topology, find_molecules(model.topology, system)
     plain = copy.deepcopy(system)
     own: Solvent = "implicit" if take_implicit_forces(plain) else "vacuum"
-    reason = _peculiarity(plain, molecules)
+    box = _box(system, structure)
+    if reason := _unusual_forces(plain):
+        _check_freely(system, box)
+    else:
+        check_system(plain)
+    topology, positions = subset_topology(structure.topology), structure.coordinates.positions
+    correct_elements(topology, masses_of(system))
+    add_system_bonds(topology, system, positions, box)
+    model, molecules = Model(system, topology, positions, box), find_molecules(topology, system)
+    mismatch = first_mismatch(topology, masses_of(system))
+    # With atoms out of order no bonds are recognised, and a molecule would pass for a coarse-grained model.
+    if reason is None and mismatch is not None and any(map(is_hydrogen, topology.atoms())):
+        return None
+    reason = reason or _unusual_particles(plain, molecules)
     if reason is None and wanted in (None, "vacuum") and own == "vacuum" and selection is None:
         reason = _model_fluid(model, molecules)
     if reason is None:
         return None
+    if not (masses_of(system) >= 0).all() or not masses_of(system).any():
+        raise InputError("no particle may have a negative mass, and at least one must have a positive one.")
     solute = np.ones(len(model.positions), dtype=bool)
     if holds_water_box(topology, molecules, model.box):
         own, solute = "water", ~bulk_solvent(topology, molecules)
@@ -50,49 +67,49 @@ def contents_as_given(
         raise InputError(f"the solute {selection!r} leaves atoms out, which cannot be done because {reason}.")
     record.notes.append(
         f"The System is simulated as it is, because {reason}. Its forces, masses and constraints are kept, "
-        f"and it is {'not ' * (model.box is None)}periodic."
+        f"and it is {'not periodic' if box is None else f'periodic, in a box of {volume(box):.2f} nm³'}."
     )
-    if topology.getNumBonds() and (atom := first_mismatch(topology, masses_of(system))) is not None:
+    chemical = any(map(is_hydrogen, topology.atoms())) or reason == _NOT_ATOMS
+    if chemical and mismatch is not None:
         record.warnings.append(
-            f"The mass of {describe(atom)} does not fit its element. Check that the structure lists the "
+            f"The mass of {describe(mismatch)} does not fit its element. Check that the structure lists the "
             "atoms in the System's order."
         )
     return Contents(model, topology, np.arange(len(solute)), np.flatnonzero(solute), own, as_given=True)
 
 
-def _checked_model(system: openmm.System, structure: Structure) -> Model:
-    topology, coordinates, masses = (
-        subset_topology(structure.topology),
-        structure.coordinates,
-        masses_of(system),
-    )
+def _box(system: openmm.System, structure: Structure) -> Floats | None:
+    if not system.usesPeriodicBoundaryConditions():
+        return None
+    if structure.coordinates.box is not None:
+        return structure.coordinates.box
+    return np.array([nanometres(row) for row in system.getDefaultPeriodicBoxVectors()])
+
+
+def _check_freely(system: openmm.System, box: Floats | None) -> None:
+    """The checks that hold whatever the forces are."""
     check_numbers(system)
-    if not (masses >= 0).all() or not masses.any():
-        raise InputError("no particle may have a negative mass, and at least one must have a positive one.")
+    count = system.getNumParticles()
     for site, parents in virtual_site_parents(system).items():
-        if not all(0 <= parent < len(masses) for parent in parents):
+        if not all(0 <= parent < count for parent in parents):
             raise InputError(
-                f"virtual site {site} refers to the atoms {parents}, but there are only {len(masses)}."
+                f"virtual site {site} refers to the atoms {parents}, but there are only {count}."
             )
-    box = None
-    if system.usesPeriodicBoundaryConditions():
-        box = coordinates.box
-        if box is None:
-            box = np.array([nanometres(row) for row in system.getDefaultPeriodicBoxVectors()])
+    if box is not None:
         set_box(system, app.Topology(), box)
     check_accepted(system)
-    correct_elements(topology, masses)
-    add_system_bonds(topology, system, coordinates.positions, box)
-    return Model(system, topology, coordinates.positions, box)
 
 
-def _peculiarity(system: openmm.System, molecules: Molecules) -> str | None:
-    """What stands in the way of changing the System's solvent, cutoff or constraints."""
+def _unusual_forces(system: openmm.System) -> str | None:
     try:
         read_lennard_jones(system)
     except InputError:
         kinds = ", ".join(sorted({type(force).__name__ for force in system.getForces()})) or "none"
         return f"its forces ({kinds}) are not those of a plain force field"
+    return None
+
+
+def _unusual_particles(system: openmm.System, molecules: Molecules) -> str | None:
     if any(not mass and not system.isVirtualSite(i) for i, mass in enumerate(masses_of(system))):
         return "it has fixed particles"
     labels = molecules.labels.tolist()
@@ -105,8 +122,11 @@ def _peculiarity(system: openmm.System, molecules: Molecules) -> str | None:
 def _model_fluid(model: Model, molecules: Molecules) -> str | None:
     """Systems that could be solvated, but were plainly not meant to be."""
     nonbonded = nonbonded_force(model.system)
-    if not nonbonded.getNumExceptions() and not particle_parameters(nonbonded)[:, 0].any():
-        return "it consists of uncharged single particles"
+    if not nonbonded.getNumExceptions():
+        if not particle_parameters(nonbonded)[:, 0].any():
+            return "it consists of uncharged single particles"
+        if first_mismatch(model.topology, masses_of(model.system)) is not None:
+            return _NOT_ATOMS
     if holds_other_liquid(model.topology, molecules, model.box):
         return "its box is filled with a liquid other than water"
     return None

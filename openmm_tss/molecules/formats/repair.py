@@ -6,11 +6,13 @@ import itertools
 import openmm
 from openmm import app
 from pdbfixer import pdbfixer
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.elements import describe_residue, list_some
+from openmm_tss.molecules.formats.chirality import build_stereocentres, check_handedness
 from openmm_tss.molecules.formats.perception import broken_chain, check_bonds
 from openmm_tss.molecules.formats.residues import Atom, Residue, build_topology
 from openmm_tss.molecules.plain import as_quantity, nanometres
@@ -20,7 +22,7 @@ _NUCLEOTIDES = {*pdbfixer.dnaResidues, *pdbfixer.rnaResidues}
 _CAPS = {"ACE", "NME", "NH2"}
 _POLYMER = {*pdbfixer.proteinResidues, *_NUCLEOTIDES, *_CAPS}
 _PHOSPHATE = {"P", "OP1", "OP2", "OP3", "O3P", "HOP2", "HOP3"}
-# In nm: the longest link between residues, and the same if the two linking atoms are missing.
+# In nm: the longest link between residues, and the longest step from one CA to the next.
 _LONGEST_LINK = 0.2
 _LONGEST_STEP = 0.45
 # PDBFixer cannot be made without a file.
@@ -31,23 +33,43 @@ def repair(
     residues: list[Residue], box: Floats | None, seed: int, record: Record
 ) -> tuple[app.Topology, Floats]:
     """Edit the residues, whose molecules are whole, and return their topology and positions."""
+    # Reference is the one platform whose minimisation repeats exactly.
     fixer = pdbfixer.PDBFixer(
         pdbfile=io.StringIO(_ANY_ATOM), platform=openmm.Platform.getPlatform("Reference")
     )
     for residue in residues:
         _substitute(residue, fixer, record)
     _mark_chain_ends(residues, record)
+    topology, positions = _checked_topology(residues, box)
+    if not (incomplete := _find_missing(residues, topology, fixer)):
+        return topology, positions
+    sizes, others = [len(residue.atoms) for residue in incomplete], KDTree(positions)
+    for residue in incomplete:
+        build_stereocentres(residue, _template(fixer, residue.name), others)
+    _build_the_rest(residues, box, fixer, seed)
+    built = []
+    for residue, size in zip(incomplete, sizes, strict=True):
+        names = [atom.name for atom in residue.atoms[size:]]
+        check_handedness(residue, _template(fixer, residue.name), set(names))
+        built.append(f"{describe_residue(residue)} ({' '.join(names)})")
+    record.notes.append(f"Built the missing heavy atoms of {list_some(built)}. Their positions are guesses.")
+    return _checked_topology(residues, box)
+
+
+def _checked_topology(residues: list[Residue], box: Floats | None) -> tuple[app.Topology, Floats]:
     topology, positions = build_topology(residues, box)
     check_bonds(topology, positions)
-    fixer.topology, fixer.positions = topology, as_quantity(positions)
-    if _build_heavy_atoms(residues, fixer, seed, record):
-        topology, positions = build_topology(residues, box)
-        check_bonds(topology, positions)
     return topology, positions
 
 
+def _template(fixer: pdbfixer.PDBFixer, name: str) -> dict[str, Atom]:
+    template = fixer.templates[name]
+    positions = nanometres(template.positions)
+    return {a.name: Atom(a.name, a.element, positions[a.index]) for a in template.topology.atoms()}
+
+
 def _template_names(fixer: pdbfixer.PDBFixer, name: str) -> set[str]:
-    return {atom.name for atom in fixer.templates[name].topology.atoms()} | {"OXT"}
+    return {*_template(fixer, name), "OXT"}
 
 
 def _substitute(residue: Residue, fixer: pdbfixer.PDBFixer, record: Record) -> None:
@@ -100,24 +122,32 @@ def _starts_chain(before: Residue, after: Residue, record: Record) -> bool:
         return False
     if "HOH" in (before.name, after.name) or any(small) or not (before.heavy_names and after.heavy_names):
         return True
-    heavy = ([atom.position for atom in residue.atoms if atom.is_heavy] for residue in (before, after))
-    distance = float(cdist(*heavy).min())
-    if open_ended and distance > _LONGEST_STEP:
+    if not open_ended:
+        return _distance(before, after, None) > _LONGEST_LINK
+    # The linking atoms themselves may be missing.
+    distance = _distance(before, after, "CA" if "CA" in before.heavy_names & after.heavy_names else None)
+    if distance > _LONGEST_STEP:
         raise broken_chain(before, after, distance)
-    return not open_ended and distance > _LONGEST_LINK
+    return False
 
 
-def _build_heavy_atoms(residues: list[Residue], fixer: pdbfixer.PDBFixer, seed: int, record: Record) -> bool:
-    """Returns whether any were missing."""
-    fixer.missingResidues = {}
+def _distance(before: Residue, after: Residue, name: str | None) -> float:
+    """Between the atoms of this name, or else between the nearest heavy atoms."""
+    heavy = ([a.position for a in r.atoms if a.is_heavy and name in (None, a.name)] for r in (before, after))
+    return float(cdist(*heavy).min())
+
+
+def _find_missing(residues: list[Residue], topology: app.Topology, fixer: pdbfixer.PDBFixer) -> list[Residue]:
+    """Tell the fixer what to build, and return the residues concerned."""
+    fixer.topology, fixer.missingResidues = topology, {}
     fixer.findMissingAtoms()
-    linked = {atom for bond in fixer.topology.bonds() if bond[0].residue != bond[1].residue for atom in bond}
-    for given in list(fixer.missingTerminals):
-        if any(atom.name == "C" and atom in linked for atom in given.atoms()):
-            del fixer.missingTerminals[given]
+    linked = {atom for bond in topology.bonds() if bond[0].residue != bond[1].residue for atom in bond}
     incomplete = []
-    for given in sorted({*fixer.missingAtoms, *fixer.missingTerminals}, key=lambda given: given.index):
-        residue = residues[given.index]
+    for given, residue in zip(topology.residues(), residues, strict=True):
+        if any(atom.name == "C" and atom in linked for atom in given.atoms()):
+            fixer.missingTerminals.pop(given, None)
+        if given not in fixer.missingAtoms and given not in fixer.missingTerminals:
+            continue
         # With foreign atoms it is patched or named in another way, and the force field decides.
         if not residue.heavy_names <= _template_names(fixer, residue.name):
             fixer.missingAtoms.pop(given, None)
@@ -128,16 +158,17 @@ def _build_heavy_atoms(residues: list[Residue], fixer: pdbfixer.PDBFixer, seed: 
                 "or leave it out with --solute."
             )
         else:
-            incomplete.append(given.index)
-    if not incomplete:
-        return False
+            incomplete.append(residue)
+    return incomplete
+
+
+def _build_the_rest(residues: list[Residue], box: Floats | None, fixer: pdbfixer.PDBFixer, seed: int) -> None:
+    topology, positions = build_topology(residues, box)
+    _find_missing(residues, topology, fixer)
+    fixer.positions = as_quantity(positions)
     # OpenMM takes a seed of 0 to mean a random one.
     fixer.addMissingAtoms(seed=seed % (2**31 - 1) + 1)
-    fixed, positions, built = list(fixer.topology.residues()), nanometres(fixer.positions), []
-    for index in incomplete:
-        residue = residues[index]
-        new = list(fixed[index].atoms())[len(residue.atoms) :]
+    positions = nanometres(fixer.positions)
+    for residue, fixed in zip(residues, fixer.topology.residues(), strict=True):
+        new = list(fixed.atoms())[len(residue.atoms) :]
         residue.atoms += [Atom(atom.name, atom.element, positions[atom.index]) for atom in new]
-        built.append(f"{describe_residue(residue)} ({' '.join(atom.name for atom in new)})")
-    record.notes.append(f"Built the missing heavy atoms of {list_some(built)}. Their positions are guesses.")
-    return True

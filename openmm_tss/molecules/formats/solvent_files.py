@@ -1,7 +1,6 @@
 """Gives a force field the water and the ions that it lacks."""
 
 import io
-from typing import Any
 from xml.etree import ElementTree
 
 from openmm import app
@@ -45,14 +44,6 @@ def with_solvent(
         ions = "ions that the force field lacks" if own_ions else "ions"
         record.notes.append(f"{'Any' if own_water else 'Water and any'} {ions} are from {name}.")
     return forcefield
-
-
-def match_ions_by_name(forcefield: app.ForceField, residue: app.Residue, *_: Any) -> Any:
-    """A template matcher: only the name tells FE from FE2, or CU from CU1."""
-    template = forcefield._templates.get(residue.name)
-    if template is None or len(residue) != 1:
-        return None
-    return template if [atom.element for atom in template.atoms] == [next(residue.atoms()).element] else None
 
 
 def _keep_only_lacking(

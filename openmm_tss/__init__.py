@@ -6,10 +6,28 @@ from typing import TYPE_CHECKING, Any
 from openmm_tss.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from openmm_tss.api import Result, analyze, resume, run
+    from openmm_tss.api import (
+        Result,
+        TimesSquareIntegrator,
+        TimesSquareSampler,
+        analyze,
+        resume,
+        run,
+        with_cpu_kernels,
+    )
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "RunError", "analyze", "resume", "run"]
+__all__ = [
+    "InputError",
+    "Result",
+    "RunError",
+    "TimesSquareIntegrator",
+    "TimesSquareSampler",
+    "analyze",
+    "resume",
+    "run",
+    "with_cpu_kernels",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -12,6 +12,10 @@ from openmm_tss.md.engine import Engine
 _CLASH, _CLASH_PER_ATOM = 60.0, 2.0
 
 
+def clash_energy(energies: WindowEnergies) -> float:
+    return _CLASH + _CLASH_PER_ATOM * energies.soft_core_atoms
+
+
 class AlchemicalReplica:
     def __init__(
         self,
@@ -25,7 +29,7 @@ class AlchemicalReplica:
         self.engine, self.seed = engine, seed
         self._energies, self._rungs = energies, rungs
         self._steps_per_move, self._thermal_energy = steps_per_move, thermal_energy
-        self._ceiling = thermal_energy * (_CLASH + _CLASH_PER_ATOM * energies.soft_core_atoms)
+        self._ceiling = thermal_energy * clash_energy(energies)
         self.energy_seconds = 0.0
 
     def advance(self, rung: int, steps: int | None = None) -> None:

@@ -1,0 +1,1 @@
+"""Times Square Sampling inside a user's own Simulation."""

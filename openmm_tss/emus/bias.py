@@ -103,16 +103,21 @@ class CenteredBias(Bias):
         turns = np.rint(displacements / np.where(self.periods > 0, self.periods, np.inf))
         return displacements - turns * self.periods
 
+    def box(self, points: Floats) -> tuple[Floats, Floats]:
+        """The middle and the half sizes of a box that holds the points."""
+        spread = self.nearest_image(points - points[0])
+        low, high = spread.min(axis=0), spread.max(axis=0)
+        return points[0] + (low + high) / 2, (high - low) / 2
+
     def log_values(self, windows: Ints, points: Points) -> Floats:
         distances = np.abs(self.nearest_image(points - self.centers[windows, None]))
         return self._log_factors(windows, distances).sum(axis=2)
 
     def reach(self, points: Points, own: Floats) -> Floats:
-        spread = self.nearest_image(points - points[0])
-        low, high = spread.min(axis=0), spread.max(axis=0)
-        to_middle = np.abs(self.nearest_image(self.centers - points[0] - (low + high) / 2))
+        middle, half_sizes = self.box(points)
+        to_middle = np.abs(self.nearest_image(self.centers - middle))
         # The margin keeps rounding from hiding a sample that lies on the very edge of a window.
-        to_box = np.maximum(to_middle * (1 - 1e-9) - (high - low) / 2, 0)
+        to_box = np.maximum(to_middle * (1 - 1e-9) - half_sizes, 0)
         return self._log_factors(np.arange(self.n_windows), to_box[:, None]).sum(axis=(1, 2)) - own.min()
 
     @property

@@ -7,12 +7,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.emus.bias import CenteredBias
+from openmm_tss.emus.bias import CenteredBias, HarmonicBias
 from openmm_tss.emus.data import Data
 from openmm_tss.errors import InputError
 
 # Two sets of windows that share n independent samples have an error of about 1/√n kT between them.
 _LEAST_SHARED = 1.0
+# On a flat potential, windows this many standard deviations apart would share many samples.
+_WIDEST_SPACING = 4.0
 _MOST_LISTED = 4
 
 
@@ -35,7 +37,7 @@ class DisconnectedError(InputError):
 
 def require_connection(data: Data, shared: sparse.csr_array) -> None:
     """`shared[j, k]` is Σ_x p_j(x) p_k(x) over all samples, at MBAR's solution."""
-    labels = _group_labels(shared)
+    labels = _group_labels(_without_separated(data, shared))
     if not labels.any():
         return
     groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
@@ -54,7 +56,31 @@ def require_connection(data: Data, shared: sparse.csr_array) -> None:
         f"window {first} at {_point(start)} and window {second} at {_point(end)}. "
         f"Add a window centred at {_point(center)}."
     )
+    if isinstance(data.bias, HarmonicBias):
+        spacing = np.sqrt(
+            2 * max(data.bias.energies(first, [end])[0], data.bias.energies(second, [start])[0])
+        )
+        if spacing < _WIDEST_SPACING:
+            message += (
+                " These two are close already, so a barrier may lie between them: use a stiffer spring."
+            )
     raise DisconnectedError(message, groups, gap, center)
+
+
+def _without_separated(data: Data, shared: sparse.csr_array) -> sparse.csr_array:
+    """Drop the links between windows whose samples lie apart.
+
+    Weak springs either side of a barrier would each explain the other's samples, had they ever crossed it.
+    """
+    links = shared.tocoo()
+    first, second = links.coords
+    if isinstance(data.bias, CenteredBias):
+        middles, half_sizes = np.array([data.bias.box(points) for points in data.points]).swapaxes(0, 1)
+        distances = np.abs(data.bias.nearest_image(middles[first] - middles[second]))
+        meet = np.all(distances <= (half_sizes[first] + half_sizes[second]) * (1 + 1e-9), axis=1)
+    else:
+        meet = data.reach[first, second] + data.reach[second, first] >= -1e-9
+    return sparse.csr_array((links.data * meet, links.coords), shape=shared.shape)
 
 
 def _group_labels(shared: sparse.csr_array) -> Ints:

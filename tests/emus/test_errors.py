@@ -26,10 +26,9 @@ def test_the_error_is_flat_in_the_number_of_windows():
     assert abs(exponent(sizes, variances)) < 0.25
 
 
-@pytest.mark.parametrize("iterate", [False, True])
-def test_a_tail_of_1e_30(iterate):
-    distance, error = tail(0, iterate)
-    assert abs(distance) < 3 * error < 4
+def test_a_tail_of_1e_30():
+    for distance, error in tail(0):
+        assert abs(distance) < 3 * error < 4
 
 
 def test_a_mixture_posterior_matches_quadrature():

@@ -110,10 +110,29 @@ def test_a_ring_survives_one_break_but_not_two():
     assert caught.value.gap == (0, 10)
 
 
-def test_windows_that_slid_off_a_barrier_are_disconnected():
+@pytest.mark.parametrize("spring", [30, 1])
+def test_windows_that_slid_off_a_barrier_are_disconnected(spring):
     samples = np.random.default_rng(0).normal([[-1.1], [-1], [1], [1.1]], 0.05, (4, 2000))
-    with pytest.raises(DisconnectedError):
-        solve(samples, HarmonicBias([-0.6, -0.2, 0.2, 0.6], 30))
+    bias = HarmonicBias([-0.6, -0.2, 0.2, 0.6], spring)
+    with pytest.raises(DisconnectedError, match=r"centred at 0\. .* stiffer spring"):
+        solve(samples, bias)
+    with pytest.raises(DisconnectedError, match="windows 1 and 2"):
+        solve(samples, CustomBias(lambda window, x: -bias.energies(window, x), 4))
+
+
+def test_unrelated_windows_of_very_different_widths_are_disconnected():
+    """The first guess is far off here, so the neighbours change on the way to the solution."""
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        centers, springs = np.arange(8.0), np.append(10 ** random.uniform(-1, 4, 7), 1e6)
+        samples = [
+            random.normal(
+                (center * spring - 30) / (spring + 1), (spring + 1) ** -0.5, random.integers(3, 200)
+            )
+            for center, spring in zip(centers, springs, strict=True)
+        ]
+        with pytest.raises(DisconnectedError):
+            solve(samples, HarmonicBias(centers, springs))
 
 
 @pytest.mark.parametrize("first_reaches", [0.9, 1.5])

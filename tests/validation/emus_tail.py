@@ -12,11 +12,12 @@ from openmm_tss.emus import solve
 PROBABILITY = 1e-30
 
 
-def tail(seed, iterate):
-    """The distance of ln P from the exact value, and its error."""
+def tail(seed):
+    """For the first iterate and the iterated estimate: the distance of ln P from the truth, and its error."""
     samples, bias = gaussian_windows(seed, np.arange(-3, 12.2, 0.2), spring=60, length=1000, correlation=0.7)
-    result = solve(samples, bias, iterate).log_probability([x > -ndtri(PROBABILITY) for x in samples])
-    return result.value - np.log(PROBABILITY), result.error
+    fit, inside = solve(samples, bias), [x > -ndtri(PROBABILITY) for x in samples]
+    results = fit.log_probability(inside), fit.iterated.log_probability(inside)
+    return [(result.value - np.log(PROBABILITY), result.error) for result in results]
 
 
 def main():
@@ -24,8 +25,8 @@ def main():
     parser.add_argument("--repeats", type=int, default=200)
     repeats = parser.parse_args().repeats
     misses = []
-    for name, iterate in (("first", False), ("iterated", True)):
-        distances, errors = np.transpose([tail(seed, iterate) for seed in range(repeats)])
+    runs = np.transpose([tail(seed) for seed in range(repeats)], (1, 2, 0))
+    for name, (distances, errors) in zip(("first", "iterated"), runs, strict=True):
         covered = np.mean(np.abs(distances) <= 2 * errors)
         print(
             f"{name}: ln P is off by {distances.mean():.2f} on average, with spread {distances.std():.2f}; "

@@ -7,6 +7,8 @@ from openmm_tss.estimators.correlation import variance_of_sum
 
 _BATCHES = 128
 _AT_ONCE = 128
+_EXAMPLES = 48
+_LEAST_LIKENESS = 0.99
 # The halves of a series disagree when their squared difference is more than this many variances.
 _MOST_BY_CHANCE = 9.0
 
@@ -23,9 +25,25 @@ def centered(sums: Floats, n_samples: int) -> Floats:
 
 def variance_of_batches(series: Floats) -> tuple[Floats, Floats]:
     """For centred batches × quantities: the variance of each total, and its degrees of freedom."""
-    # A few quantities at a time stay in the cache, which halves the time.
-    pieces = [variance_of_sum(series[None, :, k : k + _AT_ONCE]) for k in range(0, series.shape[1], _AT_ONCE)]
-    variance, freedom = np.concatenate(pieces, axis=1)
+    if series.shape[1] <= _AT_ONCE:
+        return _variance(series)
+    # A window acts on distant quantities in only a few ways, so most series are multiples of a few others.
+    squares = np.einsum("tq,tq->q", series, series)
+    picks = np.linspace(0, len(squares) - 1, _EXAMPLES).astype(int)
+    examples = series[:, picks] / np.sqrt(np.where(squares[picks] > 0, squares[picks], 1.0))
+    explained = (series.T @ examples) ** 2
+    likest = explained.argmax(axis=1)
+    inflation, freedom = (values[likest] for values in _variance(examples))
+    variance = inflation * squares
+    unlike = np.flatnonzero(explained[np.arange(len(likest)), likest] < _LEAST_LIKENESS * squares)
+    for first in range(0, len(unlike), _AT_ONCE):
+        columns = unlike[first : first + _AT_ONCE]
+        variance[columns], freedom[columns] = _variance(series[:, columns])
+    return variance, freedom
+
+
+def _variance(series: Floats) -> tuple[Floats, Floats]:
+    variance, freedom = variance_of_sum(series[None])
     squares = np.einsum("tq,tq->q", series, series)
     # Chance anticorrelation in a short series must not cancel its variance.
     variance = np.maximum(variance, squares / 2)

@@ -33,8 +33,8 @@ class Bias(ABC):
         return np.atleast_1d(samples)
 
     @abstractmethod
-    def log_values(self, windows: Ints, points: Points) -> Floats:
-        """ln ψ as a new array of windows × points."""
+    def log_values(self, windows: Ints, points: Points, offsets: Floats | float = 0.0) -> Floats:
+        """ln ψ plus each window's offset, as a new array of windows × points."""
 
     @abstractmethod
     def reach(self, points: Points, own: Floats) -> Floats:
@@ -52,8 +52,9 @@ class CustomBias(Bias):
         self._log_bias = log_bias
         self.n_windows = n_windows
 
-    def log_values(self, windows: Ints, points: Points) -> Floats:
-        return np.array([self._evaluate(int(window), points) for window in windows])
+    def log_values(self, windows: Ints, points: Points, offsets: Floats | float = 0.0) -> Floats:
+        values = np.array([self._evaluate(int(window), points) for window in windows])
+        return values + np.reshape(offsets, (-1, 1))
 
     def reach(self, points: Points, own: Floats) -> Floats:
         return np.array([np.max(self._evaluate(window, points) - own) for window in range(self.n_windows)])
@@ -109,9 +110,9 @@ class CenteredBias(Bias):
         low, high = spread.min(axis=0), spread.max(axis=0)
         return points[0] + (low + high) / 2, (high - low) / 2
 
-    def log_values(self, windows: Ints, points: Points) -> Floats:
+    def log_values(self, windows: Ints, points: Points, offsets: Floats | float = 0.0) -> Floats:
         distances = np.abs(self.nearest_image(points - self.centers[windows, None]))
-        return self._log_factors(windows, distances).sum(axis=2)
+        return self._log_factors(windows, distances).sum(axis=2) + np.reshape(offsets, (-1, 1))
 
     def reach(self, points: Points, own: Floats) -> Floats:
         middle, half_sizes = self.box(points)
@@ -157,15 +158,16 @@ class HarmonicBias(CenteredBias):
         displacements = self.nearest_image(self.checked(window, points) - self.centers[window])
         return displacements**2 @ self.springs[window] / 2
 
-    def log_values(self, windows: Ints, points: Points) -> Floats:
+    def log_values(self, windows: Ints, points: Points, offsets: Floats | float = 0.0) -> Floats:
         # About a point among the samples the bias is a polynomial, so one matrix product gives it all.
         spread = np.ascontiguousarray(self.nearest_image(points - points[0]).T)
         shifts = self.nearest_image(points[0] - self.centers[windows])
         farthest = np.maximum(shifts + spread.max(axis=1), -shifts - spread.min(axis=1))
         crossing = (farthest > self.periods / 2) & (self.periods > 0)
         springs = np.where(crossing, 0.0, self.springs[windows])
-        coefficients = np.column_stack([springs, 2 * springs * shifts, (springs * shifts**2).sum(axis=1)])
-        values = -0.5 * coefficients @ np.vstack([spread**2, spread, np.ones(len(points))])
+        constants = offsets - (springs * shifts**2).sum(axis=1) / 2
+        coefficients = np.column_stack([-springs / 2, -springs * shifts, constants])
+        values = coefficients @ np.vstack([spread**2, spread, np.ones(len(points))])
 
         # Except where the samples straddle the point opposite a centre.
         for dimension in np.flatnonzero(crossing.any(axis=0)):

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.emus.bias import Bias, Points
-from openmm_tss.emus.shares import LOG_NEGLIGIBLE
 from openmm_tss.errors import InputError
+
+# A window whose share of another's samples is below exp(this) is not its neighbour.
+LOG_NEGLIGIBLE = -18.0
 
 
 class Data(NamedTuple):

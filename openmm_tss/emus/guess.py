@@ -9,8 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from openmm_tss.arrays import Floats
-from openmm_tss.emus.data import Data
-from openmm_tss.emus.shares import LOG_NEGLIGIBLE
+from openmm_tss.emus.data import LOG_NEGLIGIBLE, Data
 from openmm_tss.estimators.likelihood import first_guess
 
 _SAMPLES = 400

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from openmm_tss.arrays import Floats
 from openmm_tss.emus.connection import require_connection
-from openmm_tss.emus.data import Data
+from openmm_tss.emus.data import LOG_NEGLIGIBLE, Data
 from openmm_tss.emus.guess import guess_free_energies, solve_damped
-from openmm_tss.emus.shares import LOG_NEGLIGIBLE, Shares, share_out
+from openmm_tss.emus.shares import Shares, share_out
 from openmm_tss.errors import RunError
 
 _MOST_STEPS = 200
@@ -65,12 +65,12 @@ def _evaluate(data: Data, tilts: Floats, previous: Iterate | None = None) -> Ite
     products = np.zeros(data.reach.shape)
     excess = -data.counts.astype(float)
     shares, log_likelihood = [], 0.0
-    for window, points in enumerate(data.points):
+    for window in range(len(tilts)):
         if previous is None:
             near = data.neighbors(window, tilts)
         else:
             near = previous.shares[window].neighbors[previous.shares[window].log_totals > LOG_NEGLIGIBLE]
-        one = share_out(data.bias, points, near, tilts, products if curved else None)
+        one = share_out(data, window, near, tilts, products if curved else None)
         shares.append(one)
         excess[one.neighbors] += np.exp(one.log_totals)
         log_likelihood += np.sum(data.own[window] + tilts[window] - one.log_denominators)

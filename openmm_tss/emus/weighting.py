@@ -112,10 +112,10 @@ def first_iterate(data: Data, converged: Weighting) -> Weighting:
     """EMUS without iteration. MBAR's solution serves only to say which links matter."""
     tilts = np.zeros(len(data.points))
     shares = []
-    for window, points in enumerate(data.points):
+    for window in range(len(tilts)):
         # A faint link still matters if it leads to a window of equally faint weight.
         near = data.neighbors(window, np.maximum(converged.log_z[window] - converged.log_z, 0))
         near = np.union1d(near, converged.shares[window].neighbors)
-        shares.append(share_out(data.bias, points, near, tilts))
+        shares.append(share_out(data, window, near, tilts))
     rates = [one.log_totals - np.log(count) for one, count in zip(shares, data.counts, strict=True)]
     return Weighting(shares, tilts, log_stationary(Links([one.neighbors for one in shares], rates)))

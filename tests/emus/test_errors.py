@@ -9,6 +9,7 @@ from emus_scaling import end_to_end, exponent
 from emus_tail import tail
 
 from openmm_tss.emus import HarmonicBias, solve
+from openmm_tss.emus.batches import centered, variance_of_batches
 
 WELL = Surface(double_well(10, 4))
 
@@ -86,3 +87,15 @@ def test_the_first_iterate_admits_its_failure_on_a_steep_slope():
     assert iterated.value == pytest.approx(exact, abs=3 * iterated.error)
     assert iterated.error < 0.4
     assert first.value == pytest.approx(exact, abs=3.5 * first.error)
+
+
+def test_many_quantities_at_once_get_the_variances_they_get_alone():
+    random = np.random.default_rng(0)
+    modes = np.column_stack([correlated_normals(random, 128, correlation) for correlation in (0, 0.8)])
+    series = np.hstack([modes @ random.standard_normal((2, 300)), random.standard_normal((128, 20))])
+    series = centered(np.hstack([np.zeros((128, 1)), series]), 128)
+    alone = [variance_of_batches(column[:, None])[0][0] for column in series.T]
+    ratios = np.sqrt(variance_of_batches(series)[0][1:] / alone[1:])
+    assert np.abs(ratios - 1).mean() < 0.03
+    assert np.abs(ratios - 1).max() < 0.25
+    assert variance_of_batches(series)[0][0] == 0

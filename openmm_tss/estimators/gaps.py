@@ -57,6 +57,14 @@ def check_reached(reached: Bools, unsampled: Ints) -> None:
         )
 
 
+def warn_of_few_samples(counts: Floats) -> None:
+    """For errors that rest on the scatter within each state."""
+    if (few := np.flatnonzero((counts > 0) & (counts < LITTLE_SUPPORT))).size:
+        _warn(
+            f"Under {LITTLE_SUPPORT:g} samples come from {name_all('state', few)}: errors may be too small."
+        )
+
+
 def name_all(noun: str, numbers: Ints) -> str:
     """Such as "rungs 2-5, 9"."""
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)

@@ -20,7 +20,7 @@ def mixture_steps(potentials: Floats, counts: Floats, likely_states: Ints) -> It
     """Newton's steps toward the maximum. Wrong `likely_states` cost time, and change nothing else."""
     evaluate = partial(_evaluate, potentials, counts, 1.0)
     guess = _guess_from_states(potentials, likely_states)
-    if guess is None or not _is_balanced(fit := evaluate(guess), counts, 0.5):
+    if guess is None or not (np.abs((fit := evaluate(guess)).gradient) < counts / 2).all():
         fit = evaluate(_guess_by_cooling(potentials, counts))
     return newton_steps(evaluate, fit, np.ptp)
 
@@ -50,10 +50,6 @@ def _evaluate(potentials: Floats, counts: Floats, temperature: float, free_energ
     return Fit(free_energies, [], log_likelihood, counts - overlaps.sum(axis=1), laplacian(overlaps))
 
 
-def _is_balanced(fit: Fit, counts: Floats, tolerance: float) -> bool:
-    return bool((np.abs(fit.gradient) < tolerance * counts).all())
-
-
 def _guess_from_states(potentials: Floats, states: Ints) -> Floats | None:
     groups = [np.flatnonzero(states == state) for state in range(len(potentials))]
     groups = [rows[:: len(rows) // _GUESS_SAMPLES + 1] for rows in groups]
@@ -76,11 +72,13 @@ def _guess_by_cooling(potentials: Floats, counts: Floats) -> Floats:
     needed = (
         np.array([np.partition(row, rank)[rank] for row, rank in zip(excess, ranks, strict=True)]) - lowest
     )
-    temperature = needed[np.isfinite(needed)].max(initial=1.0)
+    # Hot enough for each state to reach its share of the samples, and to forget whatever the guess got wrong.
+    temperature = needed[np.isfinite(needed)].max(initial=np.ptp(guess))
     while temperature > 1:
         evaluate = partial(_evaluate, potentials, counts, temperature)
         for fit, _ in newton_steps(evaluate, evaluate(guess / temperature), np.ptp):
-            if _is_balanced(fit, counts, 0.02):
+            # One sample on the wrong side of a cut can hide an error of any size.
+            if np.abs(fit.gradient).sum() < 0.5:
                 break
         else:
             break

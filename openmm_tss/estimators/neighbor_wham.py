@@ -12,7 +12,7 @@ from scipy.special import expit
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
 from openmm_tss.estimators import checks
-from openmm_tss.estimators.gaps import check_reached, converge
+from openmm_tss.estimators.gaps import check_reached, converge, warn_of_few_samples
 from openmm_tss.estimators.likelihood import Fit, first_guess, laplacian, newton_steps
 from openmm_tss.estimators.noise import Noise, Table, indicator
 from openmm_tss.estimators.reweighting import Reweighting
@@ -51,6 +51,7 @@ def local_wham(
     found = np.bincount(states, minlength=n_states).astype(np.float64)
     if mixture_weights is None:
         counts = found
+        warn_of_few_samples(counts)
         averaging = indicator(states, n_states) / found.clip(min=1)[:, None]
         noise = Noise(csr_array(averaging), counts, states if time_ordered else None)
     else:
@@ -119,14 +120,20 @@ def _evaluate(pairs: Pairs, shortfall: Floats, log_sizes: Floats, free_energies:
 
 
 def _reach_unsampled(pairs: Pairs, counts: Floats, values: Floats, arriving: Floats) -> None:
-    """Fill in the unsampled states: the mean of the exponential averages from their sampled neighbours."""
+    """Fill in the unsampled states from the exponential averages of their sampled neighbours.
+
+    Eq. 18 weights those equally, so one far neighbour would spoil it. Here each counts by its effective size.
+    """
     unsampled, entries = np.flatnonzero(counts == 0), np.flatnonzero(counts[pairs.other] == 0)
+    entries = entries[pairs.work[entries] < np.inf]
     own, other = pairs.own[entries], pairs.other[entries]
+    check_reached(np.isin(unsampled, other), unsampled)
     logs = -values[own] - pairs.work[entries] - np.log(counts[own])
+    _, first, link = np.unique(other * len(counts) + own, return_index=True, return_inverse=True)
+    sizes = np.exp(2 * _log_sums(link, logs, len(first)) - _log_sums(link, 2 * logs, len(first)))
+    logs += np.log(sizes[link] / np.bincount(other[first], sizes, len(counts))[other])
     totals = _log_sums(other, logs, len(counts))
-    check_reached(totals[unsampled] > -np.inf, unsampled)
-    sources = np.count_nonzero(_link_sums(other, own, np.ones(len(own)), len(counts)), axis=1)
-    values[unsampled] = np.log(sources[unsampled]) - totals[unsampled]
+    values[unsampled] = -totals[unsampled]
     arriving[entries] = np.exp(logs - totals[other])
 
 

@@ -3,5 +3,13 @@
 from openmm_tss.sams.choice import make_coordinator
 from openmm_tss.sams.coordinator import SamsCoordinator
 from openmm_tss.sams.options import GainOptions, SamsOptions
+from openmm_tss.sams.wang_landau import WangLandau, reweight_regions
 
-__all__ = ["GainOptions", "SamsCoordinator", "SamsOptions", "make_coordinator"]
+__all__ = [
+    "GainOptions",
+    "SamsCoordinator",
+    "SamsOptions",
+    "WangLandau",
+    "make_coordinator",
+    "reweight_regions",
+]

@@ -36,7 +36,8 @@ class Gain:
         if _is_even(self.visits, self._target, 1, FLAT_TOLERANCE):
             self.flat_histograms += 1
             self.visits[:] = 0
-        return (0.5**flat if self._options.schedule == "halving" else 1 / (flat + 1)) / len(self._target)
+        step = 0.5**flat if self._options.schedule == "halving" else 1 / (flat + 1)
+        return step / (len(self._target) * len(rungs))
 
     @property
     def weight(self) -> float:

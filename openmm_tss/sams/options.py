@@ -13,7 +13,7 @@ Schedule = Literal["optimal", "flat-histogram", "halving"]
 @dataclass(frozen=True)
 class GainOptions:
     schedule: Schedule = "optimal"
-    """Eq. 15. The others give no error bar: after n flat histograms their step is 1/(n + 1) or 2⁻ⁿ kT."""
+    """Eq. 15. The others have no error bar: after n flat histograms a cycle steps 1/(n + 1) or 2⁻ⁿ kT."""
     burn_in: int | None = None
     """t₀, in samples over all replicas. By default the first stage lasts until the visits are even."""
     exponent: float = 0.6

@@ -102,6 +102,21 @@ def test_memory_follows_the_neighbours():
     assert peak < 8 * 400 * 80_000 / 4
 
 
+def test_a_far_neighbour_does_not_spoil_an_unsampled_state():
+    centers, states = np.array([0.0, 0.2, 30.0]), np.repeat([0, 2], 500)
+    x = np.random.default_rng(0).normal(centers[states])
+    # States 0 and 2 are tied by being given equal energies at every sample.
+    own = 0.5 * (x - centers[states]) ** 2
+    potentials = np.column_stack([own, 0.5 * (x - centers[1]) ** 2, own])
+    found = local_wham(potentials, states, [[1, 2], [0, 2], [1, 0]])
+    assert abs(found.values[1]) < 3 * found.errors[1] < 0.05
+
+
+def test_a_state_with_few_samples_draws_a_warning():
+    with pytest.warns(RuntimeWarning, match="come from states 0-2"):
+        local_wham(*ladder(3, 5, 0.1))
+
+
 @pytest.mark.parametrize("gap", [14.0, 500.0])
 def test_a_gap_is_named(gap):
     with pytest.raises(InputError, match="no overlap between states 0-1 and states 2-3"):
@@ -121,6 +136,7 @@ def test_a_gap_is_named(gap):
         (np.zeros((2, 2)), [0, 2], line(2), "names state 2"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Under 10 samples")
 def test_bad_input_is_refused(potentials, states, neighbors, message):
     with pytest.raises(InputError, match=message):
         local_wham(potentials, states, neighbors)

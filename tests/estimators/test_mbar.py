@@ -86,6 +86,17 @@ def test_forbidden_samples_have_no_weight(wall):
     assert 0.05 < found.errors[-1] < 0.15
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_shuffled_samples_of_hard_windows_with_huge_offsets_converge(seed):
+    rng = np.random.default_rng(seed)
+    counts, starts = rng.integers(20, 100, 25), 0.45 * np.arange(25)[:, None]
+    states, offsets = np.repeat(np.arange(25), counts), rng.normal(0, 1e5, (25, 1))
+    x = starts[states, 0] + rng.random(len(states))
+    u_kn = np.where((starts <= x) & (x <= starts + 1), offsets - offsets[states, 0], np.inf)
+    found = mbar(rng.permutation(u_kn, axis=1), counts)
+    assert (np.abs(found.values - (offsets - offsets[0])[:, 0]) <= 4 * found.errors).all()
+
+
 @pytest.mark.parametrize("far", [14.0, 60.0, 3000.0])
 @pytest.mark.parametrize("shuffle", [False, True])
 def test_a_gap_is_named(far, shuffle):

@@ -1,4 +1,4 @@
-"""The model problems on which TSS is measured, and what the studies share."""
+"""The model problems on which TSS and SAMS are measured, and what the studies share."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from openmm_tss.models import GaussianLadder, HarmonicStates, simulate
-from openmm_tss.tss import Analysis, Coordinator, RungGraph, Samples, TssOptions, analyze, line_graph
+from openmm_tss.sams import SamsOptions, make_coordinator
+from openmm_tss.tss import Analysis, RungGraph, Sampler, Samples, TssOptions, analyze, line_graph
 
 
 @dataclass(frozen=True)
@@ -16,15 +17,15 @@ class Case:
     graph: RungGraph
     cycles: int
     replicas: int = 2
-    options: TssOptions = field(default_factory=TssOptions)
+    options: TssOptions | SamsOptions = field(default_factory=TssOptions)
 
     @property
     def exact(self) -> np.ndarray:
         return self.model(np.random.default_rng(0)).free_energies
 
-    def start(self, seed: int) -> tuple[Coordinator, list]:
+    def start(self, seed: int) -> tuple[Sampler, list]:
         replicas = [self.model(np.random.default_rng([seed, index])) for index in range(self.replicas)]
-        return Coordinator(self.graph, self.options, [0] * self.replicas, seed), replicas
+        return make_coordinator(self.graph, self.options, [0] * self.replicas, seed), replicas
 
     def run(self, seed: int) -> Analysis:
         coordinator, replicas = self.start(seed)

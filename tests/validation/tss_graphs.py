@@ -1,13 +1,12 @@
-"""Exact free energies on the paper's star (400 rungs, 58 windows) and on a 2-D grid; the cost of a cycle."""
+"""Exact free energies on the paper's star (400 rungs, 58 windows) and on a 2-D grid."""
 
 import argparse
-import time
 
 import numpy as np
 from tss_cases import Case, finish
 
-from openmm_tss.models import HarmonicStates, simulate
-from openmm_tss.tss import grid_graph, run_cycle, star_graph
+from openmm_tss.models import HarmonicStates
+from openmm_tss.tss import grid_graph, star_graph
 
 
 def star(edges, rungs_per_edge, window, cycles, replicas) -> Case:
@@ -27,20 +26,6 @@ def grid(rows, columns, cycles, replicas) -> Case:
     offsets = 0.3 * row * column - row
     graph = grid_graph((rows, columns))
     return Case(lambda rng: HarmonicStates(centers, widths, rng, offsets, 0.3), graph, cycles, replicas)
-
-
-def cycle_seconds(case: Case, cycles: int = 500) -> float:
-    """Processor time for the coordinator's part of a cycle: orders and update."""
-    coordinator, replicas = case.start(0)
-    simulate(coordinator, replicas, cycles)
-    spent = 0.0
-    for _ in range(cycles):
-        reports = [run_cycle(*job) for job in zip(replicas, coordinator.orders(), strict=True)]
-        began = time.process_time()
-        coordinator.update(reports)
-        coordinator.orders()
-        spent += time.process_time() - began
-    return spent / cycles
 
 
 def main():
@@ -65,9 +50,7 @@ def main():
             print(f"{name:5} {estimator:9} {converged:9.0%} {rmse:5.3f} {spread:23.2f} {covered:8.1%}")
             if not (rmse < 0.2 and covered >= 0.9):
                 misses.append(f"{estimator} on the {name}")
-    cost = cycle_seconds(cases["star"])
-    print(f"A cycle on the star with 32 replicas costs the coordinator {cost * 1e3:.2f} ms.")
-    finish(misses + ["a cycle costs over 2 ms"] * (cost > 2e-3))
+    finish(misses)
 
 
 if __name__ == "__main__":

@@ -30,8 +30,9 @@ are driven by the same loop:
 A checkpoint is `sampler.save()` and `states`. To resume, build the sampler with the same arguments (so keep
 the options that `for_budget` gave at first) and call `restore`.
 
-Segments must be short beside the climb to the barrier, or there is nothing to select on. For a dihedral at a
-friction of 1/ps that means about 0.1 ps: at 1 ps the whole climb happens within one segment.
+Either method gains only as far as the coordinates show a transition coming a few segments ahead. Alanine
+dipeptide in vacuum at a friction of 1/ps shoots up its barrier in 0.15 ps, on energy that φ does not show
+beforehand, so with φ alone expect no more than plain dynamics gives.
 """
 
 from openmm_tss.rare_events.analysis import Rate, analyze, average

@@ -162,8 +162,8 @@ def _splitting(summary: Snapshot, segment_time: float) -> Rate:
     warnings = _scatter(probabilities, passage_time)
     if len(probabilities) < repeats:
         warnings.append(
-            f"Only {len(probabilities)} of {repeats} repeats have finished a splitting run, and the quick ones "
-            "may not be typical. Run longer."
+            f"Only {len(probabilities)} of {repeats} repeats have finished a splitting run, and the quick "
+            "ones may not be typical. Run longer."
         )
     return Rate(passage_time, warnings, arrivals, is_steady=True, probability=float(probabilities.mean()))
 
@@ -172,8 +172,8 @@ def _scatter(fluxes: Floats, passage_time: Interval) -> list[str]:
     if passage_time.high <= WIDEST_FACTOR * passage_time.value and fluxes.all():
         return []
     return [
-        f"The repeats disagree: one of {len(fluxes)} carries {fluxes.max() / fluxes.sum():.0%} of the flux, so "
-        "the passage time may be longer than the true one by more than its interval shows. Run longer."
+        f"The repeats disagree: one of {len(fluxes)} carries {fluxes.max() / fluxes.sum():.0%} of the flux, "
+        "so the passage time may be further off than its interval shows, most likely too long. Run longer."
     ]
 
 

@@ -6,9 +6,11 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from openmm_tss.arrays import Floats, Ints
+from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.compiling import compiled
 from openmm_tss.errors import InputError
+
+_BLOCK = 512
 
 
 class Bins(Protocol):
@@ -19,7 +21,7 @@ class Bins(Protocol):
 
 
 class Grid:
-    """Bins between fixed edges, a list per coordinate. Past the ends lie two more, or one if it is periodic."""
+    """Bins between fixed edges, a list per coordinate. Two more lie past the ends, or one if periodic."""
 
     def __init__(self, edges: Sequence[ArrayLike]) -> None:
         self.edges = [np.array(values, float) for values in edges]
@@ -51,50 +53,61 @@ class Voronoi:
             raise InputError("The scales of Voronoi bins must be positive.")
 
     @classmethod
-    def covering(cls, points: Floats, periods: Floats, count: int) -> "Voronoi":
+    def covering(cls, points: Floats, periods: Floats, used: Bools, count: int) -> "Voronoi":
         """Up to `count` of the points, each the farthest from those before, so that outliers get a bin."""
-        offsets = points - points[0]
-        offsets -= periods * np.round(offsets / np.where(periods > 0, periods, 1))
-        ranges = np.ptp(offsets, axis=0)
-        scales = np.where(ranges > 0, ranges, 1.0)
-        return cls(points[_farthest(points / scales, periods / scales, count)], scales)
+        ranges = np.ptp(shortest(points - points[0], periods), axis=0)
+        scales = np.where(used & (ranges > 0), ranges, np.inf)
+        return cls(points[_farthest(_scaled(points, scales), _scaled(periods, scales), count)], scales)
 
     def assign(self, coordinates: Floats, periods: Floats) -> Ints:
-        return _nearest(coordinates / self.scales, self.centres / self.scales, periods / self.scales)
+        return _nearest(*(_scaled(values, self.scales) for values in (coordinates, self.centres, periods)))
+
+
+def shortest(offsets: Floats, periods: Floats) -> Floats:
+    return offsets - periods * np.round(offsets / np.where(periods > 0, periods, 1))
+
+
+def _scaled(values: Floats, scales: Floats) -> Floats:
+    """A row per coordinate, without those of infinite scale."""
+    return np.ascontiguousarray((values / scales).T[np.isfinite(scales)])
 
 
 @compiled
-def _squared_distances(points: Floats, centre: Floats, periods: Floats, result: Floats) -> None:
+def _squared_distances(points: Floats, first: int, centre: Floats, periods: Floats, result: Floats) -> None:
     result[:] = 0.0
     for axis in range(len(periods)):
-        period = periods[axis]
+        values, middle, period = points[axis][first:], centre[axis], periods[axis]
         inverse = 1 / period if period else 0.0
-        for i in range(len(points)):
-            offset = points[i, axis] - centre[axis]
-            offset -= period * np.floor(offset * inverse + 0.5)
+        for i in range(len(result)):
+            offset = values[i] - middle
+            offset -= period * np.rint(offset * inverse)
             result[i] += offset * offset
 
 
 @compiled
 def _nearest(points: Floats, centres: Floats, periods: Floats) -> Ints:
-    nearest, least, squares = np.zeros(len(points), np.int64), np.empty(len(points)), np.empty(len(points))
-    for index in range(len(centres)):
-        _squared_distances(points, centres[index], periods, squares)
-        for i in range(len(points)):
-            if index == 0 or squares[i] < least[i]:
-                nearest[i], least[i] = index, squares[i]
-    return nearest
+    result = np.zeros(points.shape[1], np.int64)
+    for first in range(0, len(result), _BLOCK):
+        nearest = result[first : first + _BLOCK]
+        least, squares = np.empty(len(nearest)), np.empty(len(nearest))
+        least[:] = np.inf
+        for index in range(centres.shape[1]):
+            _squared_distances(points, first, centres[:, index], periods, squares)
+            for i in range(len(nearest)):
+                nearest[i] = index if squares[i] < least[i] else nearest[i]
+                least[i] = min(squares[i], least[i])
+    return result
 
 
 @compiled
 def _farthest(points: Floats, periods: Floats, count: int) -> Ints:
-    chosen, least, squares = np.zeros(count, np.int64), np.empty(len(points)), np.empty(len(points))
+    chosen, least, squares = np.zeros(count, np.int64), np.empty(points.shape[1]), np.empty(points.shape[1])
+    least[:] = np.inf
     for index in range(1, count):
-        _squared_distances(points, points[chosen[index - 1]], periods, squares)
+        _squared_distances(points, 0, points[:, chosen[index - 1]], periods, squares)
         greatest = 1e-18  # Closer points are one point, seen through rounding or a whole period apart.
-        for i in range(len(points)):
-            if index == 1 or squares[i] < least[i]:
-                least[i] = squares[i]
+        for i in range(len(least)):
+            least[i] = min(squares[i], least[i])
             if least[i] > greatest:
                 chosen[index], greatest = i, least[i]
         if chosen[index] == 0:

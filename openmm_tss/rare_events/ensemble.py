@@ -1,4 +1,4 @@
-"""Weighted ensemble (Algorithm 1), as several repeats that share their bins but never their weight."""
+"""Weighted ensemble (Algorithm 1), as several repeats that share a model and a budget but never weight."""
 
 from dataclasses import fields
 
@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.errors import InputError
+from openmm_tss.rare_events.bins import Voronoi, shortest
 from openmm_tss.rare_events.exchange import NONE, Batch, Pool, Records, segment_columns
-from openmm_tss.rare_events.learning import Memory, Model, learn, steady_weights
+from openmm_tss.rare_events.learning import Memory, Model, at_rest, learn, steady_weights
 from openmm_tss.rare_events.options import EnsembleOptions
 from openmm_tss.rare_events.regions import Region
 from openmm_tss.rare_events.resampling import resample
-from openmm_tss.rare_events.selection import Candidates, deviations, plan, table
+from openmm_tss.rare_events.selection import Candidates, deviations, plan
 
 LEARNING_INTERVAL = 0.15
 """The model is learnt anew each time the run has grown by this share."""
@@ -32,50 +33,56 @@ class WeightedEnsemble:
         if sink:
             pool.check_outside(sink)
         if options.bins and options.bins.dimensions != dimensions:
-            raise InputError(
-                f"The bins have {options.bins.dimensions} coordinates and the source {dimensions}."
-            )
+            raise InputError(f"The bins have {options.bins.dimensions} coordinates, the source {dimensions}.")
         self.pool, self.options, self.seed = pool, options, seed
-        self.periods = sink.periods if sink else np.full(dimensions, periods, float)
         self.rounds = self.segments = self._next_lesson = 0
-        self._repeats = np.repeat(np.arange(options.repeats), options.walkers)
-        self._memory = Memory(dimensions)
-        self._model: Model | None = None
-        rng, count = self._generator(), len(self._repeats)
-        unplaced, weights = np.zeros((count, dimensions)), np.full(count, 1 / options.walkers)
-        self._select(self._recycle(np.full(count, NONE), unplaced, weights, np.ones(count, bool), rng), rng)
+        self._periods = at_rest(sink.periods if sink else np.full(dimensions, periods, float))
+        self._memory = Memory(2 * dimensions)
+        features, everything = at_rest(pool.coordinates), np.ones(2 * dimensions, bool)
+        cells = Voronoi.covering(features, self._periods, everything, options.walkers)
+        shares = np.bincount(cells.assign(features, self._periods), pool.probabilities)
+        self._model = Model.blank(cells, shares)
+        rng, repeats = self._generator(), np.repeat(np.arange(options.repeats), options.walkers)
+        fresh = self._from_pool(repeats, np.full(len(repeats), 1 / options.walkers), rng)
+        self._select(fresh, self._cells(fresh), rng)
 
     def ask(self) -> Batch:
-        ids = self.segments + np.arange(len(self._repeats))
-        return Batch(ids, self._pending["parent"], self._pending["source"])
+        parents = self._pending["parent"]
+        return Batch(self.segments + np.arange(len(parents)), parents, self._pending["source"])
 
     def tell(self, coordinates: Floats, arrived: Bools, fractions: Floats) -> Records:
         batch, pending = self.ask(), self._pending
-        segments = segment_columns(batch, self._repeats, self.rounds, coordinates, arrived, fractions)
-        segments |= {"weight": pending["weight"], "bin": pending["bin"]}
-        self._memory.add(batch.ids, segments | {"start": pending["start"]})
+        repeats, weights = pending["repeat"], pending["weight"]
+        segments = segment_columns(batch, repeats, self.rounds, coordinates, arrived, fractions)
+        segments |= {"weight": weights, "bin": pending["bin"]}
+        ends, arrived, dimensions = segments["coordinates"], segments["arrived"], len(self._periods) // 2
+        steps = shortest(ends - pending["start"][:, :dimensions], self._periods[:dimensions])
+        features = np.hstack([ends, steps])
+        self._memory.add(batch.ids, segments | {"start": pending["start"], "end": features})
         self.rounds += 1
         self.segments += len(batch.ids)
 
         rng = self._generator()
-        candidates = self._recycle(
-            batch.ids, segments["coordinates"], pending["weight"], segments["arrived"], rng
-        )
-        summary = self._summary(segments, candidates)
-        has_first_arrival = self._model is None and segments["arrived"].any()
-        if (
-            self.rounds >= self._next_lesson
-            or has_first_arrival
-            or self.rounds == self.options.reweight_until
-        ):
-            self._next_lesson = self.rounds + 2 + int(LEARNING_INTERVAL * self.rounds)
-            remembered = self._memory.filled()
-            if model := learn(remembered, self.pool, self.periods):
+        going = Candidates(batch.ids, np.full(len(repeats), NONE), repeats, features, weights)
+        candidates = going
+        if arrived.any():
+            fresh = self._from_pool(repeats[arrived], weights[arrived], rng)
+            candidates = Candidates._make(
+                np.concatenate([a[~arrived], b]) for a, b in zip(going, fresh, strict=True)
+            )
+        cells = self._cells(candidates)
+        summary = self._summary(segments, self._reserve(candidates, cells) - pending["reserve"])
+        is_news = arrived.any() and not self._model.knows_route
+        if self.rounds >= self._next_lesson or is_news or self.rounds == self.options.reweight_until:
+            self._next_lesson = self.rounds + 1 + int(LEARNING_INTERVAL * self.rounds)
+            model = learn(remembered := self._memory.filled(), self.pool, self._periods)
+            if model.knows_route or not self._model.knows_route:
                 self._model = model
-                if self.rounds <= self.options.reweight_until < 3 * abs(model.lag):
-                    candidates = self._reweight(candidates, model, remembered)
-                    summary["reweighted"][:] = True
-        self._select(candidates, rng)
+                cells = self._cells(candidates)
+            if self.rounds <= self.options.reweight_until < 3 * abs(model.lag):
+                candidates = self._reweight(candidates, cells, remembered)
+                summary["reweighted"][:] = True
+        self._select(candidates, cells, rng)
         return Records(segments, summary)
 
     def needed(self) -> Ints:
@@ -83,7 +90,7 @@ class WeightedEnsemble:
         return np.unique(parents[parents != NONE])
 
     def save(self) -> Snapshot:
-        model = {field.name: getattr(self._model, field.name) for field in fields(Model) if self._model}
+        model = {field.name: getattr(self._model, field.name) for field in fields(Model)}
         parts = {"pending": self._pending, "memory": self._memory.columns, "model": model}
         snapshot = {f"{part}.{name}": np.array(parts[part][name]) for part in parts for name in parts[part]}
         return snapshot | {"counters": np.array([self.rounds, self.segments, self._next_lesson])}
@@ -94,95 +101,74 @@ class WeightedEnsemble:
             {name.removeprefix(part): np.array(snapshot[name]) for name in snapshot if name.startswith(part)}
             for part in ("pending.", "memory.", "model.")
         )
-        if (len(pending["reserve"]), len(pending["weight"])) != (self.options.repeats, len(self._repeats)):
-            raise ValueError("The snapshot is of another number of repeats or walkers.")
+        if any(pending[name].shape != values.shape for name, values in self._pending.items()):
+            raise ValueError("The snapshot is of another number of repeats, walkers or coordinates.")
         self.rounds, self.segments, self._next_lesson = snapshot["counters"].tolist()
         self._pending, self._memory.columns = pending, memory
-        self._model = Model(**{name: values[()] for name, values in model.items()}) if model else None
+        self._model = Model(**{name: values[()] for name, values in model.items()})
 
     def _generator(self) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.rounds,)))
 
-    def _recycle(
-        self, ids: Ints, coordinates: Floats, weights: Floats, arrived: Bools, rng: np.random.Generator
-    ) -> Candidates:
-        """Move the weight that arrived to the pool, at no cost in time."""
+    def _cells(self, candidates: Candidates) -> Ints:
+        return self._model.cells.assign(candidates.features, self._periods)
+
+    def _from_pool(self, repeats: Ints, weights: Floats, rng: np.random.Generator) -> Candidates:
+        """Recycle these weights, at no cost in time."""
         if self.options.source_sampling == "plain":
-            repeats, shares = self._repeats[arrived], weights[arrived]
             sources = self.pool.draw(len(repeats), rng)
         else:
-            recycled = np.outer(self._by_repeat(weights * arrived), self.pool.probabilities)
-            repeats, sources = np.nonzero(recycled)
-            shares = recycled[repeats, sources]
-        going = ~arrived
-        return Candidates(
-            parents=np.concatenate([ids[going], np.full(len(sources), NONE)]),
-            sources=np.concatenate([np.full(going.sum(), NONE), sources]),
-            repeats=np.concatenate([self._repeats[going], repeats]),
-            coordinates=np.concatenate([coordinates[going], self.pool.coordinates[sources]]),
-            weights=np.concatenate([weights[going], shares]),
-        )
+            shares = np.outer(np.bincount(repeats, weights), self.pool.probabilities)
+            repeats, sources = np.nonzero(shares)
+            weights = shares[repeats, sources]
+        features = at_rest(self.pool.coordinates[sources])
+        return Candidates(np.full(len(sources), NONE), sources, repeats, features, weights)
 
-    def _reweight(self, candidates: Candidates, model: Model, remembered: Snapshot) -> Candidates:
-        cells = model.cells.assign(candidates.coordinates, self.periods)
-        held = table(candidates, cells, candidates.weights, (self.options.repeats, model.cells.count))
-        steady = steady_weights(model, remembered, self.pool, self.periods, held)
-        places = candidates.repeats, cells
+    def _reweight(self, candidates: Candidates, cells: Ints, remembered: Snapshot) -> Candidates:
+        places, held = (candidates.repeats, cells), np.zeros((self.options.repeats, self._model.cells.count))
+        np.add.at(held, places, candidates.weights)
+        steady = steady_weights(self._model, remembered, self.pool, self._periods, held)
         weights = candidates.weights / held[places] * steady[places]
         return candidates._replace(weights=np.maximum(weights, np.finfo(float).tiny))
 
-    def _select(self, candidates: Candidates, rng: np.random.Generator) -> None:
-        model, options = self._model, self.options
-        cells = np.zeros(len(candidates.weights), np.int64)
-        if model:
-            # In order of promise, along which systematic resampling then stratifies.
-            cells = model.cells.assign(candidates.coordinates, self.periods)
-            order = np.argsort(cells, kind="stable")
-            candidates, cells = Candidates._make(column[order] for column in candidates), cells[order]
-        planned = plan(candidates, cells, model, options, self.periods)
-        chosen, weights = resample(
-            candidates.weights, planned.bins, planned.children.ravel(), options.resampler, rng
-        )
-        unknown = np.full(options.repeats, np.nan)
-        selection, mutation = deviations(candidates, cells, model, planned) if model else (unknown, unknown)
+    def _select(self, candidates: Candidates, cells: Ints, rng: np.random.Generator) -> None:
+        # In order of promise, along which systematic resampling then stratifies.
+        order = np.argsort(cells, kind="stable")
+        candidates, cells = Candidates._make(column[order] for column in candidates), cells[order]
+        bins, children = plan(candidates, cells, self._model, self.options, self._periods)
+        chosen, weights = resample(candidates.weights, bins, children, self.options.resampler, rng)
+        selection, mutation = deviations(candidates, cells, self._model, bins, children)
         self._pending = {
             "parent": candidates.parents[chosen],
             "source": candidates.sources[chosen],
-            "start": candidates.coordinates[chosen],
+            "repeat": candidates.repeats[chosen],
+            "start": candidates.features[chosen],
             "weight": weights,
-            "bin": planned.bins[chosen] % planned.children.shape[1],
+            "bin": bins[chosen],
             "selection_deviation": selection,
             "mutation_deviation": mutation,
-            "reserve": self._reserve(candidates, cells, model) if model else unknown,
+            "reserve": self._reserve(candidates, cells),
         }
 
-    def _reserve(self, candidates: Candidates, cells: Ints, model: Model) -> Floats:
+    def _reserve(self, candidates: Candidates, cells: Ints) -> Floats:
         """Σ w h: the arrivals that are under way, in each repeat."""
+        model = self._model
         return model.scale * np.bincount(candidates.repeats, candidates.weights * model.discrepancy[cells])
 
-    def _summary(self, segments: Snapshot, candidates: Candidates) -> Snapshot:
-        model, pending, count = self._model, self._pending, self.options.repeats
-        reserve = pending["reserve"]
-        if model:
-            reserve = self._reserve(
-                candidates, model.cells.assign(candidates.coordinates, self.periods), model
-            )
+    def _summary(self, segments: Snapshot, accumulation: Floats) -> Snapshot:
+        repeats, count = segments["repeat"], self.options.repeats
         return {
             "round": np.full(count, self.rounds - 1),
             "repeat": np.arange(count),
-            "flux": self._by_repeat(segments["weight"] * segments["arrived"]),
+            "flux": np.bincount(repeats, segments["weight"] * segments["arrived"]),
             # Time spent held in the sink is no part of a passage.
-            "moving": self._by_repeat(segments["weight"] * segments["fraction"]),
-            "arrivals": self._by_repeat(segments["arrived"]).astype(np.int64),
+            "moving": np.bincount(repeats, segments["weight"] * segments["fraction"]),
+            "arrivals": np.bincount(repeats[segments["arrived"]], minlength=count),
             "reweighted": np.zeros(count, bool),
-            "accumulation": reserve - pending["reserve"],
-            "selection_deviation": pending["selection_deviation"],
-            "mutation_deviation": pending["mutation_deviation"],
+            "accumulation": accumulation,
+            **{name: self._pending[name] for name in ("selection_deviation", "mutation_deviation")},
             **{
-                name: np.full(count, getattr(model, name) if model else np.nan)
+                name: np.full(count, getattr(self._model, name))
                 for name in ("lag", "source_range", "source_gain")
             },
         }
-
-    def _by_repeat(self, values: Floats) -> Floats:
-        return values.reshape(self.options.repeats, -1).sum(axis=1)

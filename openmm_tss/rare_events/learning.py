@@ -1,4 +1,8 @@
-"""A Markov model on small cells, learnt from the latest segments of all repeats."""
+"""A Markov model on small cells, learnt from the latest segments of all repeats.
+
+The cells are on a walker's features: its coordinates, and then how far each moved in its last segment. Under
+inertial dynamics that step tells a walker on its way up from one on its way down.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +14,14 @@ from openmm_tss.rare_events.bins import Voronoi
 from openmm_tss.rare_events.exchange import Pool
 from openmm_tss.rare_events.markov import RecycledChain
 
-MEMORY = 2**15
+MEMORY = 2**16
 """How many segments are remembered."""
-CELLS_PER_COORDINATE = 64
+MOST_CELLS = (100, 400)
+"""On one feature, and on more."""
+SURVEYED = 8192
+"""About how many of the segments choose the cells."""
+LEAST_INERTIA = 0.3
+"""The correlation of successive steps, at a given place, from which the last step becomes a feature."""
 SMALLEST_PROBABILITY = 1e-305
 STRANDED_SEGMENTS = 100
 """A cell from which this many segments found no way to the sink is taken to lie behind a barrier."""
@@ -21,15 +30,15 @@ BORROWED = 0.1
 
 
 class Memory:
-    """The latest segments, in a ring."""
+    """The latest segments, in a ring. `start` and `end` are features."""
 
-    def __init__(self, dimensions: int) -> None:
+    def __init__(self, features: int) -> None:
         self.columns: Snapshot = {
-            "start": np.zeros((MEMORY, dimensions)),
-            "coordinates": np.zeros((MEMORY, dimensions)),
+            "start": np.zeros((MEMORY, features), np.float32),
+            "end": np.zeros((MEMORY, features), np.float32),
             "arrived": np.zeros(MEMORY, bool),
             "weight": np.zeros(MEMORY),
-            "repeat": np.zeros(MEMORY, np.int64),
+            "repeat": np.zeros(MEMORY, np.int32),
         }
 
     def add(self, ids: Ints, segments: Snapshot) -> None:
@@ -42,61 +51,105 @@ class Memory:
 
     def filled(self) -> Snapshot:
         rows = self.columns["weight"] > 0
-        return {name: column[rows] for name, column in self.columns.items()}
+        segments = {name: column[rows] for name, column in self.columns.items()}
+        return segments | {name: segments[name].astype(float) for name in ("start", "end")}
 
 
 @dataclass(frozen=True)
 class Model:
-    """Per cell, in order of promise. h and its moments are in units of `scale`, which is Σ μ √Var_K(h)."""
+    """Per cell, in order of promise. h and its moments are in units of `scale`, which is Σ μ √Var_K(h).
+
+    Until a way from the source to the sink has been seen they are 0, and the single numbers are NaN.
+    """
 
     centres: Floats
     scales: Floats
+    occupancy: Floats
+    """The mean weight seen in each cell."""
     discrepancy: Floats
     expected: Floats
     spread: Floats
-    occupancy: Floats
-    """The mean weight seen in each cell."""
-    scale: float
-    lag: float
-    source_range: float
-    source_gain: float
+    scale: float = np.nan
+    lag: float = np.nan
+    source_range: float = np.nan
+    source_gain: float = np.nan
 
     @cached_property
     def cells(self) -> Voronoi:
         return Voronoi(self.centres, self.scales)
 
+    @cached_property
+    def even_shares(self) -> Floats:
+        """Shares that serve every kT of rarity alike, so that a steep flank outweighs a wide basin."""
+        rarity = np.log(np.maximum(self.occupancy, SMALLEST_PROBABILITY))
+        shares = 1 / np.exp(-0.5 * (rarity[:, None] - rarity) ** 2).sum(axis=1)
+        return shares / shares.sum()
 
-def learn(segments: Snapshot, pool: Pool, periods: Floats) -> Model | None:
-    """None until the segments show a way from the source to the sink."""
-    if not segments["arrived"].any():
-        return None
-    count = min(CELLS_PER_COORDINATE * len(periods), int(np.sqrt(len(segments["weight"]))))
-    cells = Voronoi.covering(segments["start"], periods, count)
+    @property
+    def knows_route(self) -> bool:
+        return self.scale > 0
+
+    @classmethod
+    def blank(cls, cells: Voronoi, occupancy: Floats) -> "Model":
+        order = np.argsort(-occupancy)
+        return cls(cells.centres[order], cells.scales, occupancy[order], *np.zeros((3, cells.count)))
+
+
+def learn(segments: Snapshot, pool: Pool, periods: Floats) -> Model:
+    cells = _choose_cells(segments, periods)
     starts, ends = _transitions(segments, cells, periods)
     counts = _counts(starts, ends, segments["weight"], cells.count)
-    source = np.bincount(cells.assign(pool.coordinates, periods), pool.probabilities, cells.count + 1)
-    stranded = ~_leads_to_sink(counts)
+    occupancy = counts.sum(axis=1)[:-1] / counts.sum()
+    source, stranded = _source(pool, cells, periods), ~_leads_to_sink(counts)
     if stranded[source > 0].all():
-        return None
+        return Model.blank(cells, occupancy)
     samples = np.bincount(starts, minlength=cells.count + 1)
     chain = _chain(counts, source, samples, cells, periods)
     scale = float(chain.stationary[:-1] @ chain.spread[:-1])
     if not scale > 0:
-        return None
+        return Model.blank(cells, occupancy)
     is_split = (stranded & (source > 0) & (samples >= STRANDED_SEGMENTS)).any()
     order = np.argsort((chain.expected + chain.spread)[:-1])
     return Model(
         centres=cells.centres[order],
         scales=cells.scales,
+        occupancy=occupancy[order],
         discrepancy=chain.discrepancy[order] / scale,
         expected=chain.expected[order] / scale,
         spread=chain.spread[order] / scale,
-        occupancy=counts.sum(axis=1)[order] / counts.sum(),
         scale=scale,
         lag=chain.lag,
         source_range=np.inf if is_split else chain.source_range,
         source_gain=chain.source_gains()[1],
     )
+
+
+def _choose_cells(segments: Snapshot, periods: Floats) -> Voronoi:
+    """On the coordinates, and on each one's last step where, at a given place, that foretells its next."""
+    size, dimensions = len(segments["weight"]), len(periods) // 2
+    starts, ends = (segments[name][:: size // SURVEYED + 1] for name in ("start", "end"))
+    used = np.arange(len(periods)) < dimensions
+    places = Voronoi.covering(starts, periods, used, int(np.sqrt(len(starts)))).assign(starts, periods)
+    visits = np.bincount(places)[places]
+    for axis in range(dimensions, len(periods)):
+        last, next_ = (
+            steps - np.bincount(places, steps)[places] / visits for steps in (starts[:, axis], ends[:, axis])
+        )
+        threshold = max(LEAST_INERTIA, 4 / np.sqrt(len(starts)))
+        used[axis] = last @ next_ > threshold * np.linalg.norm(last) * np.linalg.norm(next_)
+    features = min(int(used.sum()), len(MOST_CELLS))
+    return Voronoi.covering(
+        starts, periods, used, min(MOST_CELLS[features - 1], int(features * np.sqrt(size)))
+    )
+
+
+def _source(pool: Pool, cells: Voronoi, periods: Floats) -> Floats:
+    return np.bincount(cells.assign(at_rest(pool.coordinates), periods), pool.probabilities, cells.count + 1)
+
+
+def at_rest(coordinates: Floats) -> Floats:
+    """The features of walkers that have taken no step yet."""
+    return np.concatenate([coordinates, np.zeros_like(coordinates)], axis=-1)
 
 
 def steady_weights(model: Model, segments: Snapshot, pool: Pool, periods: Floats, held: Floats) -> Floats:
@@ -107,7 +160,7 @@ def steady_weights(model: Model, segments: Snapshot, pool: Pool, periods: Floats
     cells = model.cells
     starts, ends = _transitions(segments, cells, periods)
     shared = BORROWED / len(held) * _counts(starts, ends, segments["weight"], cells.count)
-    source = np.bincount(cells.assign(pool.coordinates, periods), pool.probabilities, cells.count + 1)
+    source = _source(pool, cells, periods)
     samples = np.bincount(starts, minlength=cells.count + 1)
     steady = np.zeros_like(held)
     for repeat, row in enumerate(held):
@@ -124,7 +177,7 @@ def steady_weights(model: Model, segments: Snapshot, pool: Pool, periods: Floats
 
 
 def _transitions(segments: Snapshot, cells: Voronoi, periods: Floats) -> tuple[Ints, Ints]:
-    ends = np.where(segments["arrived"], cells.count, cells.assign(segments["coordinates"], periods))
+    ends = np.where(segments["arrived"], cells.count, cells.assign(segments["end"], periods))
     return cells.assign(segments["start"], periods), ends
 
 

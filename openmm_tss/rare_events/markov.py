@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from openmm_tss.arrays import Floats
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.compiling import compiled
 
 
 class RecycledChain:
@@ -14,15 +15,16 @@ class RecycledChain:
 
     def __init__(self, matrix: Floats) -> None:
         self.matrix, self.source = matrix, matrix[-1]
-        self.stationary = _stationary(matrix, len(matrix) - 1)
+        self.stationary = _stationary(matrix)
         """μ."""
         self.flux = float(self.stationary[-1])
         self.discrepancy = _discrepancy(matrix, int(self.stationary.argmax()), self.flux)
-        """h, the arrivals to come beyond those of the steady state, up to a constant: 0 where μ is greatest."""
+        """h: the arrivals to come, less those to come from the state where μ is greatest."""
         self.expected = matrix @ self.discrepancy
         """Kh."""
-        deviations = np.sqrt(matrix) * (self.discrepancy - self.expected[:, None])
-        self.spread = np.hypot.reduce(np.abs(deviations), axis=1)
+        starts, ends = np.nonzero(matrix)
+        deviations = np.sqrt(matrix[starts, ends]) * np.abs(self.discrepancy[ends] - self.expected[starts])
+        self.spread = np.hypot.reduceat(deviations, np.searchsorted(starts, np.arange(len(matrix))))
         """√Var_K(h)."""
 
     @property
@@ -32,7 +34,7 @@ class RecycledChain:
 
     @property
     def lag(self) -> float:
-        """The steps' worth of steady flux that never arrives because the chain starts from ρ and not from μ."""
+        """The steps' worth of steady flux that is lost by starting from ρ and not from μ."""
         return float((self.stationary - self.source) @ self.discrepancy / self.flux)
 
     @property
@@ -56,32 +58,46 @@ class RecycledChain:
         return float(uniform**2), float((plain.sum() / sampled.sum()) ** 2)
 
 
-def _reduce(matrix: Floats, kept: int, rewards: Floats) -> tuple[list[int], Floats, Floats, Floats]:
-    """Remove the states one by one but for `kept` (Grassmann, Taksar and Heyman), last in `order` first."""
-    order = [kept, *(state for state in range(len(matrix)) if state != kept)]
-    reduced, rewards, leaving = matrix[np.ix_(order, order)], rewards[order], np.ones(len(matrix))
-    for last in range(len(matrix) - 1, 0, -1):
-        leaving[last] = reduced[last, :last].sum()
-        reduced[last, :last] /= leaving[last]
-        rewards[last] /= leaving[last]
-        reduced[:last, :last] += np.outer(reduced[:last, last], reduced[last, :last])
-        rewards[:last] += np.outer(reduced[:last, last], rewards[last])
-    return order, reduced, rewards, leaving
+@compiled
+def _eliminate(table: Floats) -> Floats:
+    """Remove the states one by one, down to the first (Grassmann, Taksar and Heyman).
+
+    The columns are two rewards and then the probabilities. Returns each state's chance of leaving.
+    """
+    leaving = np.ones(len(table))
+    for last in range(len(table) - 1, 0, -1):
+        row = table[last][: 2 + last]
+        leaving[last] = row[2:].sum()
+        for column in range(len(row)):
+            row[column] /= leaving[last]
+        for state in range(last):
+            entering, other = table[state, 2 + last], table[state]
+            if entering:
+                for column in range(len(row)):
+                    other[column] += entering * row[column]
+    return leaving
 
 
-def _stationary(matrix: Floats, recurrent: int) -> Floats:
-    order, reduced, _, leaving = _reduce(matrix, recurrent, np.empty((len(matrix), 0)))
+def _reduce(matrix: Floats, kept: int) -> tuple[Ints, Floats, Floats, Floats]:
+    """With `kept` first: the new place of each state, the rewards, the chain and the chances of leaving."""
+    order = np.append(kept, np.delete(np.arange(len(matrix)), kept))
+    table = np.column_stack([order == len(matrix) - 1, np.ones(len(matrix)), matrix[np.ix_(order, order)]])
+    leaving = _eliminate(table)
+    return np.argsort(order), table[:, :2], table[:, 2:], leaving
+
+
+def _stationary(matrix: Floats) -> Floats:
+    places, _, reduced, leaving = _reduce(matrix, len(matrix) - 1)
     visits = np.ones(len(matrix))
     for state in range(1, len(matrix)):
         visits[state] = visits[:state] @ reduced[:state, state] / leaving[state]
-    return (visits / visits.sum())[np.argsort(order)]
+    return visits[places] / visits.sum()
 
 
 def _discrepancy(matrix: Floats, reference: int, flux: float) -> Floats:
     """Solves (I - K) h = f - μ(f): the arrivals before the reference is reached, less flux × the time."""
-    rewards = np.column_stack([np.arange(len(matrix)) == len(matrix) - 1, np.ones(len(matrix))])
-    order, reduced, totals, _ = _reduce(matrix, reference, rewards)
+    places, totals, reduced, _ = _reduce(matrix, reference)
     totals[0] = 0
     for state in range(1, len(matrix)):
         totals[state] += reduced[state, :state] @ totals[:state]
-    return (totals[:, 0] - flux * totals[:, 1])[np.argsort(order)]
+    return totals[places] @ [1, -flux]

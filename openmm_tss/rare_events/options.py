@@ -13,13 +13,13 @@ class EnsembleOptions:
     repeats: int = 8
     """Ensembles that run side by side and never exchange weight."""
     walkers: int = 32
-    """N, in each repeat."""
+    """N, per repeat. The total is fixed; each round it goes to the repeats where it does most good."""
     reweight_until: int = 0
     """The last round at which a slow approach to the steady state may be cut short by reweighting."""
     bins: Bins | None = None
     """Fixed bins. By default they adapt."""
     allocation: Literal["optimal", "uniform"] = "optimal"
-    """By eq. 3.7 once there is a model, or as many children in each occupied bin."""
+    """By eq. 3.7 once there is a model, or as many children in each occupied fixed bin."""
     resampler: Resampler = "systematic"
     source_sampling: Literal["importance", "plain"] = "importance"
     """Whether recycled weight is spread over the whole pool and selected by bin, or follows one draw."""
@@ -34,12 +34,14 @@ class EnsembleOptions:
             ("resampler", self.resampler in RESAMPLERS, f"one of {', '.join(RESAMPLERS)}"),
             ("source_sampling", self.source_sampling in ("importance", "plain"), "'importance' or 'plain'"),
         )
+        if self.bins is None and self.allocation == "uniform":
+            raise InputError("A uniform allocation needs fixed bins.")
         if self.bins is not None and self.bins.count > self.walkers:
             raise InputError(f"{self.bins.count} bins need as many walkers, not {self.walkers}.")
 
     @classmethod
     def for_budget(cls, segments: int, **chosen: Any) -> "EnsembleOptions":
-        """Defaults for about this many segments in all. What is `chosen` stands, and the rest fits round it."""
+        """Defaults for about this many segments in all. What is `chosen` stands."""
         repeats = chosen.get("repeats", 4 if segments < 8000 else 6 if segments < 50_000 else 8)
         walkers = round(0.5 * (segments / max(repeats, 1)) ** 0.5)
         fixed_bins = chosen["bins"].count if chosen.get("bins") else 0

@@ -5,13 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.rare_events.allocation import allocate, merge_cells
-from openmm_tss.rare_events.bins import Voronoi
+from openmm_tss.rare_events.allocation import allocate, choose_bins
+from openmm_tss.rare_events.exchange import NONE
 from openmm_tss.rare_events.learning import Model
 from openmm_tss.rare_events.options import EnsembleOptions
 
-DEFENCE = 0.3
-"""Walkers spread evenly over the cells, per walker placed by the model, for the routes it does not know."""
+# Per walker placed by the model, which may be wrong or know no route yet:
+EXPLORING = 0.3
+"""Walkers placed by rarity alone."""
+PLAIN = 0.1
+"""Walkers placed by weight alone, as plain dynamics would."""
+GREATEST_CLAIM = 20
+"""How many times its even share a cell can claim when heavy walkers land where weight was thought rare."""
 SMALLEST_SPLIT = 1e-302
 """A lighter bin keeps a single child, so that no weight underflows."""
 
@@ -22,63 +27,53 @@ class Candidates(NamedTuple):
     parents: Ints
     sources: Ints
     repeats: Ints
-    coordinates: Floats
+    features: Floats
     weights: Floats
 
 
-class Plan(NamedTuple):
-    bins: Ints
-    """Of each candidate, numbered through all repeats."""
-    children: Ints
-    """By repeat and bin."""
-
-
-def table(candidates: Candidates, labels: Ints, values: Floats, shape: tuple[int, ...]) -> Floats:
-    """Sums of the values by repeat and label."""
-    return np.bincount(candidates.repeats * shape[1] + labels, values, shape[0] * shape[1]).reshape(shape)
-
-
 def plan(
-    candidates: Candidates, cells: Ints, model: Model | None, options: EnsembleOptions, periods: Floats
-) -> Plan:
-    repeats, weights = candidates.repeats, candidates.weights
-    guide = model if options.allocation == "optimal" else None
-    if guide:
-        held = table(candidates, cells, weights, (options.repeats, len(guide.spread)))
-        # The second term bounds what one heavy walker in a cell thought to be rare can claim.
-        spreads = guide.spread + DEFENCE / (held.shape[1] * guide.occupancy + 2 * held)
-
-    if guide and not options.bins:
-        labels, count = (
-            merge_cells(held, guide.expected, spreads, options.walkers)[repeats, cells],
-            held.shape[1],
-        )
+    candidates: Candidates, cells: Ints, model: Model, options: EnsembleOptions, periods: Floats
+) -> tuple[Ints, Ints]:
+    """The bin of each candidate and the children of each bin. No bin spans two repeats."""
+    weights, walkers = candidates.weights, options.repeats * options.walkers
+    crowding = model.occupancy[cells] + np.bincount(cells, weights)[cells] / options.repeats / GREATEST_CLAIM
+    spreads = model.spread[cells] + EXPLORING * model.even_shares[cells] / crowding + PLAIN
+    if options.bins:
+        dimensions = options.bins.dimensions
+        labels = options.bins.assign(candidates.features[:, :dimensions], periods[:dimensions])
+        bins = np.unique(candidates.repeats * options.bins.count + labels, return_inverse=True)[1]
     else:
-        bins = options.bins or Voronoi.covering(candidates.coordinates, periods, options.walkers // 2)
-        labels, count = bins.assign(candidates.coordinates, periods), bins.count
-
-    totals = table(candidates, labels, weights, (options.repeats, count))
-    scores = np.ones_like(totals)
-    if guide:
-        scores = np.sqrt(_moments(candidates, labels, totals, spreads[repeats, cells]))
-    scores[totals < SMALLEST_SPLIT] = 0
-    return Plan(repeats * count + labels, allocate(totals, scores, options.walkers))
+        bins = _adaptive_bins(candidates, cells, model.expected[cells], spreads, walkers)
+    scores = np.sqrt(_moments(weights, bins, spreads))
+    if options.bins and (options.allocation == "uniform" or not model.knows_route):
+        scores[:] = 1
+    scores[np.bincount(bins, weights) < SMALLEST_SPLIT] = 0
+    return bins, allocate(scores, walkers)
 
 
-def deviations(candidates: Candidates, cells: Ints, model: Model, plan: Plan) -> tuple[Floats, Floats]:
+def _adaptive_bins(candidates: Candidates, cells: Ints, means: Floats, spreads: Floats, walkers: int) -> Ints:
+    # The pool's states in one cell go as one, so that a large pool costs little more than a small one.
+    places = candidates.repeats * (cells.max() + 1) + cells
+    names = np.where(candidates.parents == NONE, -1 - places, candidates.parents)
+    _, firsts, units = np.unique(names, return_index=True, return_inverse=True)
+    order = np.lexsort(((means + spreads)[firsts], candidates.repeats[firsts]))
+    rows, weights = firsts[order], np.bincount(units, candidates.weights)[order]
+    bins = choose_bins(candidates.repeats[rows], weights, means[rows], spreads[rows], walkers)
+    return bins[np.argsort(order)][units]
+
+
+def deviations(candidates: Candidates, cells: Ints, model: Model, bins: Ints, children: Ints) -> list[Floats]:
     """√V^S and √V^M of each repeat. V^S is that of multinomial resampling; the others have less."""
-    labels = plan.bins % plan.children.shape[1]
-    totals = table(candidates, labels, candidates.weights, plan.children.shape)
-    expected = model.expected[cells]
-    means = np.bincount(plan.bins, candidates.weights / totals.ravel()[plan.bins] * expected)
-    selection, mutation = (
-        (_moments(candidates, labels, totals, values) / np.maximum(plan.children, 1)).sum(axis=1)
-        for values in (expected - means[plan.bins], model.spread[cells])
-    )
-    return model.scale * np.sqrt(selection), model.scale * np.sqrt(mutation)
+    weights, expected = candidates.weights, model.expected[cells]
+    means = np.bincount(bins, weights / np.bincount(bins, weights)[bins] * expected)
+    repeats = np.zeros_like(children)
+    repeats[bins] = candidates.repeats
+    return [
+        model.scale * np.sqrt(np.bincount(repeats, _moments(weights, bins, values) / children))
+        for values in (expected - means[bins], model.spread[cells])
+    ]
 
 
-def _moments(candidates: Candidates, labels: Ints, totals: Floats, values: Floats) -> Floats:
+def _moments(weights: Floats, bins: Ints, values: Floats) -> Floats:
     """w(u)² η^u(values²), multiplied in an order that neither overflows nor underflows."""
-    products = (candidates.weights * values) * (totals[candidates.repeats, labels] * values)
-    return table(candidates, labels, products, totals.shape)
+    return np.bincount(bins, (weights * values) * (np.bincount(bins, weights)[bins] * values))

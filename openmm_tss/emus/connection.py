@@ -37,7 +37,7 @@ class DisconnectedError(InputError):
 
 def require_connection(data: Data, shared: sparse.csr_array) -> None:
     """`shared[j, k]` is Σ_x p_j(x) p_k(x) over all samples, at MBAR's solution."""
-    labels = _group_labels(_without_separated(data, shared))
+    labels = group_labels(data, shared)
     if not labels.any():
         return
     groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
@@ -83,9 +83,9 @@ def _without_separated(data: Data, shared: sparse.csr_array) -> sparse.csr_array
     return sparse.csr_array((links.data * meet, links.coords), shape=shared.shape)
 
 
-def _group_labels(shared: sparse.csr_array) -> Ints:
+def group_labels(data: Data, shared: sparse.csr_array) -> Ints:
     """Join groups until none are left to join, since many faint links can add up to a sound one."""
-    labels = np.arange(shared.shape[0])
+    labels, shared = np.arange(shared.shape[0]), _without_separated(data, shared)
     while True:
         n_groups, merged = connected_components(shared >= _LEAST_SHARED, directed=False)
         if n_groups == len(merged):

@@ -1,6 +1,6 @@
 """From samples and biases to estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +10,9 @@ from scipy.special import logsumexp
 
 from openmm_tss.arrays import Bools, Floats
 from openmm_tss.emus.bias import Bias, CenteredBias, Periods, checked_periods
-from openmm_tss.emus.data import checked_data
+from openmm_tss.emus.data import Data, checked_data
 from openmm_tss.emus.histogram import checked_edges, histogram
-from openmm_tss.emus.iteration import converge
+from openmm_tss.emus.iteration import Iterate, converge
 from openmm_tss.emus.results import Marginal, Scalar, Windows
 from openmm_tss.emus.scalars import of_average, of_sum
 from openmm_tss.emus.weighting import Variances, Weighting, first_iterate
@@ -28,28 +28,45 @@ def solve(samples: PerWindow, bias: Bias, iterate: bool = False) -> "Fit":
     rest, and ConvergenceError if MBAR's solution, which that test needs, is not found.
     """
     data = checked_data(list(samples), bias)
-    solution = converge(data)
-    converged = Weighting(solution.shares, solution.tilts, np.log(data.counts))
-    return Fit(data.points, bias, converged if iterate else first_iterate(data, converged), converged)
+    solution, step = converge(data, roughly=not iterate)
+    mbar = _weighting_after(data, solution, step)
+    if iterate:
+        return Fit(data.points, bias, mbar, mbar, lambda: mbar)
+    first = first_iterate(data, mbar)
+    return Fit(data.points, bias, first, mbar, lambda: _weighting_after(data, *converge(data, solution)))
+
+
+def _weighting_after(data: Data, solution: Iterate, step: Floats) -> Weighting:
+    return Weighting(solution.shares, solution.tilts, np.log(data.counts) - step)
 
 
 class Fit:
     """Estimates for the unbiased distribution. Arguments are one array for each window, like the samples."""
 
-    def __init__(self, samples: PerWindow, bias: Bias, weighting: Weighting, converged: Weighting) -> None:
+    def __init__(
+        self,
+        samples: PerWindow,
+        bias: Bias,
+        weighting: Weighting,
+        mbar: Weighting,
+        finish: Callable[[], Weighting],
+    ) -> None:
+        """`mbar` is within the statistical error of MBAR's solution, and `finish` converges it fully."""
         self._samples = samples
         self._bias = bias
         self._weighting = weighting
-        self._converged = converged
+        self._mbar = mbar
+        self._finish = finish
 
     @cached_property
     def iterated(self) -> "Fit":
-        """What `solve` would have given with `iterate`, at no further cost."""
-        return Fit(self._samples, self._bias, self._converged, self._converged)
+        """What `solve` would have given with `iterate`."""
+        mbar = self._finish()
+        return Fit(self._samples, self._bias, mbar, mbar, lambda: mbar)
 
     @cached_property
     def windows(self) -> Windows:
-        return Windows(self._weighting, self._converged)
+        return Windows(self._weighting, self._mbar)
 
     @property
     def log_weights(self) -> list[Floats]:
@@ -59,16 +76,12 @@ class Fit:
     @cached_property
     def overlap(self) -> sparse.csr_array:
         """[i, j] is the share of window i's samples that window j explains, at MBAR's weights."""
-        return self._converged.overlap
+        return self.iterated._weighting.overlap
 
     def average(self, values: PerWindow) -> Scalar:
         joined = self._joined("values", values, flat=True)
-        mean, converged = (
-            float(np.exp(one.log_weights) @ joined) for one in (self._weighting, self._converged)
-        )
-        return Scalar(
-            mean, converged, self._weighting.counts, lambda: of_average(self._weighting, joined - mean)
-        )
+        mean, mbar = (float(np.exp(one.log_weights) @ joined) for one in (self._weighting, self._mbar))
+        return Scalar(mean, mbar, self._weighting.counts, lambda: of_average(self._weighting, joined - mean))
 
     def log_probability(self, inside: PerWindow) -> Scalar:
         """ln P of the region that holds the samples marked true."""
@@ -98,7 +111,7 @@ class Fit:
                 self._bias.periods if coordinates is None else self._inherited(joined, self._bias.periods)
             )
         periods = checked_periods(periods, joined.shape[1])
-        return histogram(self._weighting, self._converged, joined, checked_edges(edges, periods), periods)
+        return histogram(self._weighting, self._mbar, joined, checked_edges(edges, periods), periods)
 
     def _inherited(self, coordinates: Floats, periods: Floats) -> Floats:
         samples = self._joined("samples", self._samples, flat=False)
@@ -110,14 +123,14 @@ class Fit:
         if not (above.any() and below.any()):
             unknown = Variances(np.full((len(counts), 1), np.nan), np.array([np.nan]))
             return Scalar(np.nan, np.nan, counts, lambda: unknown)
-        logs, converged_logs = self._weighting.log_weights, self._converged.log_weights
-        value, converged, parts = 0.0, 0.0, np.zeros(len(logs))
+        logs, mbar_logs = self._weighting.log_weights, self._mbar.log_weights
+        value, mbar, parts = 0.0, 0.0, np.zeros(len(logs))
         for sign, region in ((1, above), (-1, below)):
             log_mass = logsumexp(logs[region])
             value += sign * log_mass
-            converged += sign * logsumexp(converged_logs[region])
+            mbar += sign * logsumexp(mbar_logs[region])
             parts[region] += sign * np.exp(logs[region] - log_mass)
-        return Scalar(value, converged, counts, lambda: of_sum(self._weighting, parts))
+        return Scalar(value, mbar, counts, lambda: of_sum(self._weighting, parts))
 
     def _region(self, inside: PerWindow) -> Bools:
         marks = self._joined("marks of a region", inside, flat=True)

@@ -32,7 +32,7 @@ def checked_edges(edges: ArrayLike | list[ArrayLike], periods: Floats) -> list[F
 
 
 def histogram(
-    weighting: Weighting, converged: Weighting, coordinates: Floats, axes: list[Floats], periods: Floats
+    weighting: Weighting, mbar: Weighting, coordinates: Floats, axes: list[Floats], periods: Floats
 ) -> Marginal:
     shape = [len(axis) - 1 for axis in axes]
     bins = _bin_numbers(coordinates, axes, periods)
@@ -46,8 +46,8 @@ def histogram(
     log_masses = _log_masses(weighting.log_weights, columns, width)
     log_probabilities = _normalized(log_masses[:-1])
     departures = np.zeros(len(filled))
-    if converged is not weighting:
-        departures = log_probabilities - _normalized(_log_masses(converged.log_weights, columns, width)[:-1])
+    if mbar is not weighting:
+        departures = log_probabilities - _normalized(_log_masses(mbar.log_weights, columns, width)[:-1])
 
     def variances() -> Variances:
         parts = weighting.by_window(np.exp(weighting.log_weights - log_masses[columns]))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from openmm_tss.arrays import Floats
-from openmm_tss.emus.connection import require_connection
+from openmm_tss.emus.connection import group_labels, require_connection
 from openmm_tss.emus.data import LOG_NEGLIGIBLE, Data
 from openmm_tss.emus.guess import guess_free_energies, solve_damped
 from openmm_tss.emus.shares import Shares, share_out
@@ -32,9 +32,13 @@ class Iterate(NamedTuple):
     """The tilts at which every possible neighbour was last tried."""
 
 
-def converge(data: Data) -> Iterate:
-    """Raises DisconnectedError if the solution leaves some windows unrelated to the rest."""
-    current = _evaluate(data, guess_free_energies(data) + np.log(data.counts))
+def converge(data: Data, start: Iterate | None = None, roughly: bool = False) -> tuple[Iterate, Floats]:
+    """The last iterate, and the step from it to the solution.
+
+    `roughly` stops once the windows are clearly connected and that step lands within the statistical error.
+    Raises DisconnectedError if the solution leaves some windows unrelated to the rest.
+    """
+    current = start or _evaluate(data, guess_free_energies(data) + np.log(data.counts))
     radius = 10.0
     for _ in range(_MOST_STEPS):
         # This damping keeps every step within the radius, and vanishes at the solution.
@@ -43,7 +47,10 @@ def converge(data: Data) -> Iterate:
         if np.abs(current.excess).sum() < 0.1:
             require_connection(data, current.shared)
             if np.ptp(step) < _TOLERANCE:
-                return current
+                return current, step
+        near = radius >= 10 and np.ptp(step) ** 2 < min(0.05, data.counts.max() ** -0.5)
+        if roughly and near and not group_labels(data, current.shared / 2).any():
+            return current, step
         trial = _evaluate(data, current.tilts + step, current)
         # Near the solution the likelihood changes by less than its rounding, but the slope still tells.
         downhill = np.ptp(step) < 0.1 and step @ (trial.excess + current.excess / 2) <= 0

@@ -46,10 +46,8 @@ class _Quantities:
 class Scalar(_Quantities):
     """One number. All of it is NaN if a region that it needs has no samples."""
 
-    def __init__(
-        self, value: float, converged: float, counts: Ints, variances: Callable[[], Variances]
-    ) -> None:
-        super().__init__(counts, variances, np.array([value - converged]))
+    def __init__(self, value: float, mbar: float, counts: Ints, variances: Callable[[], Variances]) -> None:
+        super().__init__(counts, variances, np.array([value - mbar]))
         self.value = float(value)
 
     @property
@@ -63,14 +61,14 @@ class Scalar(_Quantities):
 class Windows(_Quantities):
     """`free_energy` is -ln z with the first window at 0. `error` is that of ln z when z sums to 1."""
 
-    def __init__(self, weighting: Weighting, converged: Weighting) -> None:
+    def __init__(self, weighting: Weighting, mbar: Weighting) -> None:
         def variances() -> Variances:
             return weighting.variances(np.eye(len(log_z)) - np.exp(log_z)[:, None])
 
         log_z = weighting.log_z
-        super().__init__(weighting.counts, variances, log_z - converged.log_z)
+        super().__init__(weighting.counts, variances, log_z - mbar.log_z)
         self._weighting = weighting
-        self._converged = converged
+        self._mbar = mbar
         self.free_energy: Floats = log_z[0] - log_z
 
     @property
@@ -82,8 +80,8 @@ class Windows(_Quantities):
         signs = np.zeros(len(self._counts))
         signs[start] += 1
         signs[end] -= 1
-        value, converged = (one.log_z[start] - one.log_z[end] for one in (self._weighting, self._converged))
-        return Scalar(value, converged, self._counts, lambda: self._weighting.variances(signs[:, None]))
+        value, mbar = (one.log_z[start] - one.log_z[end] for one in (self._weighting, self._mbar))
+        return Scalar(value, mbar, self._counts, lambda: self._weighting.variances(signs[:, None]))
 
 
 class Marginal(_Quantities):

@@ -108,14 +108,14 @@ class Weighting:
         return groundings(self._fluxes)
 
 
-def first_iterate(data: Data, converged: Weighting) -> Weighting:
+def first_iterate(data: Data, mbar: Weighting) -> Weighting:
     """EMUS without iteration. MBAR's solution serves only to say which links matter."""
     tilts = np.zeros(len(data.points))
     shares = []
     for window in range(len(tilts)):
         # A faint link still matters if it leads to a window of equally faint weight.
-        near = data.neighbors(window, np.maximum(converged.log_z[window] - converged.log_z, 0))
-        near = np.union1d(near, converged.shares[window].neighbors)
+        near = data.neighbors(window, np.maximum(mbar.log_z[window] - mbar.log_z, 0))
+        near = np.union1d(near, mbar.shares[window].neighbors)
         shares.append(share_out(data, window, near, tilts))
     rates = [one.log_totals - np.log(count) for one, count in zip(shares, data.counts, strict=True)]
     return Weighting(shares, tilts, log_stationary(Links([one.neighbors for one in shares], rates)))

@@ -42,6 +42,7 @@ def test_iteration_gives_mbar(irregular):
     peer = MBAR(potentials, lengths, relative_tolerance=1e-12)
     fit = solve(samples, bias, iterate=True)
     assert fit.windows.free_energy == pytest.approx(peer.f_k, abs=1e-6)
+    assert solve(samples, bias).iterated.windows.free_energy == pytest.approx(peer.f_k, abs=1e-6)
     shares = np.split(peer.W_nk * lengths, lengths.cumsum()[:-1])
     assert fit.overlap.toarray() == pytest.approx(np.array([part.mean(axis=0) for part in shares]), abs=1e-6)
     weights = softmax(-logsumexp(peer.f_k[:, None] - potentials, b=lengths[:, None], axis=0))

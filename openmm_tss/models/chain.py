@@ -25,4 +25,4 @@ class MarkovChain:
     def passage_times(self) -> Floats:
         """In steps, from each state but the sink."""
         transient = self.matrix[:-1, :-1]
-        return np.linalg.solve(np.eye(len(transient)) - transient, np.ones(len(transient)))
+        return np.linalg.solve(np.eye(len(transient)) - transient, np.ones(len(transient))).astype(float)

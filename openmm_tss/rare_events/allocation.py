@@ -36,7 +36,7 @@ def choose_bins(groups: Ints, weights: Floats, means: Floats, spreads: Floats, w
     `means` are Kh and `spreads` √Var_K(h). A bin costs its selection and mutation variance plus a price for
     each child, the multiplier of eq. 3.7, which is set so that the cheapest cuts ask for `walkers` children.
     """
-    high = weights @ spreads / walkers
+    high = float(weights @ spreads) / walkers
     while (cheapest := _cut(groups, weights, means, spreads, high))[1] > walkers:
         high *= 2
     low = high / 2

@@ -7,6 +7,7 @@ from scipy.special import stdtr
 
 from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.estimators.correlation import widening
+from openmm_tss.rare_events.bins import sums
 from openmm_tss.rare_events.intervals import Interval, ratio_interval
 
 BLOCKS = 5
@@ -62,7 +63,7 @@ def average(segments: Snapshot, values: Floats, burn_in: int) -> tuple[float, fl
     repeats, rounds = segments["repeat"].max() + 1, segments["round"].max() + 1
     if rounds - burn_in < BLOCKS:
         raise ValueError(f"An average needs {BLOCKS} rounds after the burn-in, not {rounds - burn_in}.")
-    series = np.bincount(segments["repeat"] * rounds + segments["round"], segments["weight"] * values)
+    series = sums(segments["repeat"] * rounds + segments["round"], segments["weight"] * values)
     means = _independent_means(series.reshape(repeats, rounds)[:, burn_in:])
     return float(means.mean()), float(means.std(ddof=1) / np.sqrt(len(means)) * widening(len(means) - 1))
 
@@ -152,9 +153,9 @@ def _splitting(summary: Snapshot, segment_time: float) -> Rate:
         )
     # Each repeat counts alike. To pool their runs would favour the quick ones, which are those that die out.
     probabilities, excursions = (
-        np.bincount(units, summary[name])[runs > 0] / runs[runs > 0] for name in ("probability", "excursion")
+        sums(units, summary[name])[runs > 0] / runs[runs > 0] for name in ("probability", "excursion")
     )
-    dwells, exits = (np.bincount(units, summary[name])[runs > 0] for name in ("dwell", "exits"))
+    dwells, exits = (sums(units, summary[name])[runs > 0] for name in ("dwell", "exits"))
     dwell = dwells.sum() / exits.sum()
     # Each repeat's dwell per exit, linearised about the pooled one: the mean of ratios would be biased.
     cycles = dwell + (dwells - dwell * exits) / exits.mean() + excursions

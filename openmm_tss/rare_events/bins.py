@@ -63,6 +63,11 @@ class Voronoi:
         return _nearest(*(_scaled(values, self.scales) for values in (coordinates, self.centres, periods)))
 
 
+def sums(bins: Ints, values: Floats, count: int = 0) -> Floats:
+    """Of the values in each bin, for at least `count` bins."""
+    return np.bincount(bins, values, count).astype(float, copy=False)
+
+
 def shortest(offsets: Floats, periods: Floats) -> Floats:
     return offsets - periods * np.round(offsets / np.where(periods > 0, periods, 1))
 

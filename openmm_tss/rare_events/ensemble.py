@@ -1,13 +1,14 @@
 """Weighted ensemble (Algorithm 1), as several repeats that share a model and a budget but never weight."""
 
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.errors import InputError
-from openmm_tss.rare_events.bins import Voronoi, shortest
+from openmm_tss.rare_events.bins import Voronoi, shortest, sums
 from openmm_tss.rare_events.exchange import NONE, Batch, Pool, Records, segment_columns
 from openmm_tss.rare_events.learning import Memory, Model, at_rest, learn, steady_weights
 from openmm_tss.rare_events.options import EnsembleOptions
@@ -37,10 +38,11 @@ class WeightedEnsemble:
         self.pool, self.options, self.seed = pool, options, seed
         self.rounds = self.segments = self._next_lesson = 0
         self._periods = at_rest(sink.periods if sink else np.full(dimensions, periods, float))
+        self._pending: Snapshot = {}
         self._memory = Memory(2 * dimensions)
         features, everything = at_rest(pool.coordinates), np.ones(2 * dimensions, bool)
         cells = Voronoi.covering(features, self._periods, everything, options.walkers)
-        shares = np.bincount(cells.assign(features, self._periods), pool.probabilities)
+        shares = sums(cells.assign(features, self._periods), pool.probabilities)
         self._model = Model.blank(cells, shares)
         rng, repeats = self._generator(), np.repeat(np.arange(options.repeats), options.walkers)
         fresh = self._from_pool(repeats, np.full(len(repeats), 1 / options.walkers), rng)
@@ -105,7 +107,8 @@ class WeightedEnsemble:
             raise ValueError("The snapshot is of another number of repeats, walkers or coordinates.")
         self.rounds, self.segments, self._next_lesson = snapshot["counters"].tolist()
         self._pending, self._memory.columns = pending, memory
-        self._model = Model(**{name: values[()] for name, values in model.items()})
+        parts: dict[str, Any] = {name: values[()] for name, values in model.items()}
+        self._model = Model(**parts)
 
     def _generator(self) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.rounds,)))
@@ -118,7 +121,7 @@ class WeightedEnsemble:
         if self.options.source_sampling == "plain":
             sources = self.pool.draw(len(repeats), rng)
         else:
-            shares = np.outer(np.bincount(repeats, weights), self.pool.probabilities)
+            shares = np.outer(sums(repeats, weights), self.pool.probabilities)
             repeats, sources = np.nonzero(shares)
             weights = shares[repeats, sources]
         features = at_rest(self.pool.coordinates[sources])
@@ -153,16 +156,16 @@ class WeightedEnsemble:
     def _reserve(self, candidates: Candidates, cells: Ints) -> Floats:
         """Σ w h: the arrivals that are under way, in each repeat."""
         model = self._model
-        return model.scale * np.bincount(candidates.repeats, candidates.weights * model.discrepancy[cells])
+        return model.scale * sums(candidates.repeats, candidates.weights * model.discrepancy[cells])
 
     def _summary(self, segments: Snapshot, accumulation: Floats) -> Snapshot:
         repeats, count = segments["repeat"], self.options.repeats
         return {
             "round": np.full(count, self.rounds - 1),
             "repeat": np.arange(count),
-            "flux": np.bincount(repeats, segments["weight"] * segments["arrived"]),
+            "flux": sums(repeats, segments["weight"] * segments["arrived"]),
             # Time spent held in the sink is no part of a passage.
-            "moving": np.bincount(repeats, segments["weight"] * segments["fraction"]),
+            "moving": sums(repeats, segments["weight"] * segments["fraction"]),
             "arrivals": np.bincount(repeats[segments["arrived"]], minlength=count),
             "reweighted": np.zeros(count, bool),
             "accumulation": accumulation,

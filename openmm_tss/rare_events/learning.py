@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
-from openmm_tss.rare_events.bins import Voronoi
+from openmm_tss.rare_events.bins import Voronoi, sums
 from openmm_tss.rare_events.exchange import Pool
 from openmm_tss.rare_events.markov import RecycledChain
 
@@ -133,7 +133,7 @@ def _choose_cells(segments: Snapshot, periods: Floats) -> Voronoi:
     visits = np.bincount(places)[places]
     for axis in range(dimensions, len(periods)):
         last, next_ = (
-            steps - np.bincount(places, steps)[places] / visits for steps in (starts[:, axis], ends[:, axis])
+            steps - sums(places, steps)[places] / visits for steps in (starts[:, axis], ends[:, axis])
         )
         threshold = max(LEAST_INERTIA, 4 / np.sqrt(len(starts)))
         used[axis] = last @ next_ > threshold * np.linalg.norm(last) * np.linalg.norm(next_)
@@ -144,7 +144,7 @@ def _choose_cells(segments: Snapshot, periods: Floats) -> Voronoi:
 
 
 def _source(pool: Pool, cells: Voronoi, periods: Floats) -> Floats:
-    return np.bincount(cells.assign(at_rest(pool.coordinates), periods), pool.probabilities, cells.count + 1)
+    return sums(cells.assign(at_rest(pool.coordinates), periods), pool.probabilities, cells.count + 1)
 
 
 def at_rest(coordinates: Floats) -> Floats:
@@ -170,7 +170,7 @@ def steady_weights(model: Model, segments: Snapshot, pool: Pool, periods: Floats
         # An empty cell leaves its share to the occupied one whose prospects are most like its own.
         heirs = occupied[np.abs(model.expected[:, None] - model.expected[occupied]).argmin(axis=1)]
         heirs[occupied] = occupied
-        shares = np.bincount(heirs, stationary / stationary.sum(), cells.count)
+        shares = sums(heirs, stationary / stationary.sum(), cells.count)
         shares = np.where(shares > 0, shares, row)
         steady[repeat] = shares / shares.sum()
     return steady
@@ -183,7 +183,7 @@ def _transitions(segments: Snapshot, cells: Voronoi, periods: Floats) -> tuple[I
 
 def _counts(starts: Ints, ends: Ints, weights: Floats, cells: int) -> Floats:
     size = cells + 1
-    return np.bincount(starts * size + ends, weights, size * size).reshape(size, size)
+    return sums(starts * size + ends, weights, size * size).reshape(size, size)
 
 
 def _leads_to_sink(counts: Floats) -> Bools:

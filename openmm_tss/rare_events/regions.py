@@ -29,7 +29,7 @@ class Region:
                 raise InputError(f"{place} is empty: give the lower end first.")
 
     def contains(self, coordinates: ArrayLike) -> Bools:
-        return ~self._gaps(coordinates).any(axis=-1)
+        return np.logical_not(self._gaps(coordinates).any(axis=-1))
 
     def distance(self, coordinates: ArrayLike, scales: ArrayLike = 1.0) -> Floats:
         """To the nearest point of the box, the short way round, with each coordinate over its scale."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.compiling import compiled
+from openmm_tss.rare_events.bins import sums
 
 Resampler = Literal["multinomial", "residual", "systematic"]
 RESAMPLERS = get_args(Resampler)
@@ -19,7 +20,7 @@ def resample(
 
     Children come bin by bin. Systematic resampling also stratifies along the order of the parents in a bin.
     """
-    totals = np.bincount(bins, weights, len(children))
+    totals = sums(bins, weights, len(children))
     if ((totals > 0) != (children > 0)).any():
         raise ValueError("Every bin that holds weight needs a child, and no other can have one.")
     order = np.flatnonzero(weights > 0)

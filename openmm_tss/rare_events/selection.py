@@ -6,6 +6,7 @@ import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.rare_events.allocation import allocate, choose_bins
+from openmm_tss.rare_events.bins import sums
 from openmm_tss.rare_events.exchange import NONE
 from openmm_tss.rare_events.learning import Model
 from openmm_tss.rare_events.options import EnsembleOptions
@@ -36,7 +37,7 @@ def plan(
 ) -> tuple[Ints, Ints]:
     """The bin of each candidate and the children of each bin. No bin spans two repeats."""
     weights, walkers = candidates.weights, options.repeats * options.walkers
-    crowding = model.occupancy[cells] + np.bincount(cells, weights)[cells] / options.repeats / GREATEST_CLAIM
+    crowding = model.occupancy[cells] + sums(cells, weights)[cells] / options.repeats / GREATEST_CLAIM
     spreads = model.spread[cells] + EXPLORING * model.even_shares[cells] / crowding + PLAIN
     if options.bins:
         dimensions = options.bins.dimensions
@@ -47,7 +48,7 @@ def plan(
     scores = np.sqrt(_moments(weights, bins, spreads))
     if options.bins and (options.allocation == "uniform" or not model.knows_route):
         scores[:] = 1
-    scores[np.bincount(bins, weights) < SMALLEST_SPLIT] = 0
+    scores[sums(bins, weights) < SMALLEST_SPLIT] = 0
     return bins, allocate(scores, walkers)
 
 
@@ -57,7 +58,7 @@ def _adaptive_bins(candidates: Candidates, cells: Ints, means: Floats, spreads: 
     names = np.where(candidates.parents == NONE, -1 - places, candidates.parents)
     _, firsts, units = np.unique(names, return_index=True, return_inverse=True)
     order = np.lexsort(((means + spreads)[firsts], candidates.repeats[firsts]))
-    rows, weights = firsts[order], np.bincount(units, candidates.weights)[order]
+    rows, weights = firsts[order], sums(units, candidates.weights)[order]
     bins = choose_bins(candidates.repeats[rows], weights, means[rows], spreads[rows], walkers)
     return bins[np.argsort(order)][units]
 
@@ -65,15 +66,15 @@ def _adaptive_bins(candidates: Candidates, cells: Ints, means: Floats, spreads: 
 def deviations(candidates: Candidates, cells: Ints, model: Model, bins: Ints, children: Ints) -> list[Floats]:
     """√V^S and √V^M of each repeat. V^S is that of multinomial resampling; the others have less."""
     weights, expected = candidates.weights, model.expected[cells]
-    means = np.bincount(bins, weights / np.bincount(bins, weights)[bins] * expected)
+    means = sums(bins, weights / sums(bins, weights)[bins] * expected)
     repeats = np.zeros_like(children)
     repeats[bins] = candidates.repeats
     return [
-        model.scale * np.sqrt(np.bincount(repeats, _moments(weights, bins, values) / children))
+        model.scale * np.sqrt(sums(repeats, _moments(weights, bins, values) / children))
         for values in (expected - means[bins], model.spread[cells])
     ]
 
 
 def _moments(weights: Floats, bins: Ints, values: Floats) -> Floats:
     """w(u)² η^u(values²), multiplied in an order that neither overflows nor underflows."""
-    return np.bincount(bins, (weights * values) * (np.bincount(bins, weights)[bins] * values))
+    return sums(bins, (weights * values) * (sums(bins, weights)[bins] * values))

@@ -5,9 +5,11 @@ exits, and every N exits start a splitting run, which gives the chance p that an
 the mean length of an excursion. The passage time is (dwell + excursion) / p.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.errors import InputError
@@ -74,7 +76,8 @@ class MultilevelSplitting:
         self.rounds += 1
         self.segments += len(batch.ids)
 
-        rng, ends = self._generator(), (batch.ids, levels, segments["fraction"])
+        rng = self._generator()
+        ends: list[NDArray[Any]] = [batch.ids, levels, segments["fraction"]]
         shape = len(scouting), self._scouts["tip"].shape[1]
         ids, scout_levels, shares = (column[: len(scouts)].reshape(shape) for column in ends)
         self._move_scouts(scouting, ids, scout_levels, shares, rng)
@@ -153,7 +156,7 @@ class MultilevelSplitting:
         scouts["tip"][repeats], scouts["source"][repeats] = np.where(arrived, NONE, ids), sources
         scouts["is_home"][repeats] = arrived | (levels == 0)
 
-    def _advance(self, repeat: int, rng: np.random.Generator) -> list[tuple[float, ...]]:
+    def _advance(self, repeat: int, rng: np.random.Generator) -> Sequence[tuple[float, ...]]:
         """Split, and start a run when the last is over. Returns a row of the summary for each that ended."""
         walkers, exits, rows = self.options.walkers, self._exits[repeat], []
         while (run := self._runs[repeat]).trajectories or len(exits) >= walkers:

@@ -1,0 +1,58 @@
+"""The variance of the flux with uniform bins and with the learnt ones, at equal cost.
+
+The uniform bins are what one would try first on a single barrier: 20 between the well and the sink, none of
+them more than 1.4 kT deep, with as many walkers in each. The learnt model is paid for within each run.
+"""
+
+import argparse
+
+import numpy as np
+from rare_cases import barrier
+from tss_cases import finish
+
+from openmm_tss.rare_events import Grid
+
+CASE = barrier(10)
+EDGES = np.linspace(0, CASE.dynamics.sink[0], 21)[1:-1]
+GRID = Grid([np.concatenate([-EDGES[::-1], EDGES])])
+CHOICES = {
+    "uniform": {"bins": GRID, "allocation": "uniform"},
+    "optimal allocation": {"bins": GRID},
+    "optimal bins too": {},
+}
+
+
+def variances(choice, segments, seeds):
+    """Of the rate over the exact one: found in each run from its repeats, and as Prop. 2.3.3 predicts it."""
+    exact, rows = CASE.exact(), []
+    for seed in range(seeds):
+        rate = CASE.run(
+            "ensemble", segments, seed, repeats=4, walkers=80, reweight_until=0, **CHOICES[choice]
+        )
+        ratios = exact * rate.flux[:, rate.burn_in :].mean(axis=1)
+        rows.append(
+            (np.square(ratios - 1).mean() / len(ratios), rate.selection_variance, rate.mutation_variance)
+        )
+    return np.array(rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=30)
+    args = parser.parse_args()
+    found = {}
+    for choice in CHOICES:
+        rows = variances(choice, 60_000, args.seeds)
+        found[choice], selection, mutation = rows.mean(axis=0)
+        error = rows[:, 0].std(ddof=1) / np.sqrt(len(rows))
+        print(
+            f"{choice:18} variance {found[choice]:.4f} ± {error:.4f}, "
+            f"gain {found['uniform'] / found[choice]:.1f}; "
+            f"predicted selection {selection:.4f}, mutation {mutation:.4f}",
+            flush=True,
+        )
+    finish([] if found["uniform"] >= 3 * found["optimal bins too"] else ["the gain is below 3"])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,7 @@
 """Sources and sinks on the progress coordinates. A period of 0 marks a plain coordinate."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -61,12 +63,16 @@ class Region:
         return gaps
 
 
-def progress(source: Region, sink: Region, coordinates: ArrayLike) -> Floats:
+def progress(source: Region, sink: Region) -> Callable[[Floats], Floats]:
     """A reaction coordinate from the regions alone: 0 in the source and 1 in the sink, by any way round.
 
     Only coordinates that separate the two count, each in units of its gap.
     """
     gaps = source.separation(sink)
     scales = np.where(gaps > 0, gaps, np.inf)
-    behind, ahead = source.distance(coordinates, scales), sink.distance(coordinates, scales)
-    return behind / (behind + ahead)
+
+    def share_of_the_way(coordinates: Floats) -> Floats:
+        behind, ahead = source.distance(coordinates, scales), sink.distance(coordinates, scales)
+        return behind / (behind + ahead)
+
+    return share_of_the_way

@@ -45,7 +45,7 @@ class MultilevelSplitting:
         if (outside := np.flatnonzero(~source.contains(pool.coordinates))).size:
             raise InputError(f"Source state {outside[0]} lies outside the source region.")
         self.pool, self.source, self.options, self.seed = pool, source, options, seed
-        self._reaction_coordinate = reaction_coordinate or (lambda points: progress(source, sink, points))
+        self._reaction_coordinate = reaction_coordinate or progress(source, sink)
         self.rounds = self.segments = 0
         shape = options.repeats, max(options.walkers // WALKERS_PER_SCOUT, 1)
         self._scouts: Snapshot = {
@@ -121,12 +121,11 @@ class MultilevelSplitting:
         self._exits = [[] for _ in self._runs]
         for repeat, level, segment, duration in snapshot["exits"].tolist():
             self._exits[int(repeat)].append(Peak(level, int(segment), duration))
-        paths = []
-        for repeat, tip, duration in snapshot["trajectories"].tolist():
-            paths.append(Trajectory([], int(tip), duration))
-            self._runs[int(repeat)].trajectories.append(paths[-1])
+        peaks: list[list[Peak]] = [[] for _ in snapshot["trajectories"]]
         for index, level, segment, duration in snapshot["peaks"].tolist():
-            paths[int(index)].peaks.append(Peak(level, int(segment), duration))
+            peaks[int(index)].append(Peak(level, int(segment), duration))
+        for own, (repeat, tip, duration) in zip(peaks, snapshot["trajectories"].tolist(), strict=True):
+            self._runs[int(repeat)].trajectories.append(Trajectory(own, int(tip), duration))
 
     def _generator(self) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.rounds,)))

@@ -1,6 +1,6 @@
 """One run of adaptive multilevel splitting (§2.2), from its first trajectories to its estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -25,18 +25,20 @@ class Trajectory:
     tip: int
     """The segment to continue, or -1 once it is back in the source or has arrived."""
     duration: float
+    level: float = field(init=False)
+    """The highest so far."""
+
+    def __post_init__(self) -> None:
+        self.level = self.peaks[-1].level
 
     @classmethod
     def branch(cls, peak: Peak) -> "Trajectory":
         return cls([peak], NONE if peak.level == ARRIVED else peak.segment, peak.duration)
 
-    @property
-    def level(self) -> float:
-        return self.peaks[-1].level
-
     def extend(self, segment: int, level: float, fraction: float) -> None:
         self.duration += fraction
         if level > self.level:
+            self.level = level
             self.peaks.append(Peak(level, segment, self.duration))
         self.tip = segment if 0 < level < ARRIVED else NONE
 
@@ -59,7 +61,7 @@ class Run:
         """
         count = len(self.trajectories)
         while True:
-            level = sorted(path.level for path in self.trajectories)[least - 1]
+            level = sorted([path.level for path in self.trajectories])[least - 1]
             losers = [path for path in self.trajectories if path.level <= level]
             if any(path.tip != NONE for path in losers):
                 return

@@ -45,6 +45,16 @@ def test_weights_of_1e_300_survive(bins):
     assert not analyze(records.summary).converged
 
 
+def test_only_importance_sampling_finds_a_rare_part_of_the_source():
+    case = chain([[1, 0, 0], [0, 0.5, 0.5], [0, 0, 1]], [1 - 1e-6, 1e-6])
+    plain, sampled = (
+        case.records("ensemble", 2000, 0, source_sampling=way, reweight_until=0).summary["flux"].sum()
+        for way in ("plain", "importance")
+    )
+    assert plain == 0
+    assert sampled / 4 == pytest.approx(1e-6, rel=0.01)
+
+
 def test_reweighting_hastens_the_steady_state_and_stays_in_the_burn_in():
     """The well on the way takes 400 steps to fill, and the run has 200."""
     case = chain(hopping([0, 3, 6, 3, 1.4, 4, 6, 3, 0]), [1])

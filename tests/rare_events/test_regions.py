@@ -49,7 +49,7 @@ def test_a_bad_region_is_refused(arguments, cause):
 def test_progress_rises_both_ways_round():
     source, sink = Region(-180, -50, 360), Region(50, 80, 360)
     for route in (np.linspace(-50, 50, 11), np.linspace(180, 80, 11)):
-        assert progress(source, sink, route[:, None]) == pytest.approx(np.linspace(0, 1, 11))
+        assert progress(source, sink)(route[:, None]) == pytest.approx(np.linspace(0, 1, 11))
 
 
 def test_grids_wrap_only_where_periodic():

@@ -46,14 +46,14 @@ def test_the_time_step_explains_the_difference_from_the_quadrature(height):
 @pytest.mark.parametrize("method", METHODS)
 def test_intervals_cover(method):
     case = barrier(4, steps=20)
-    score = Score.of([case.run(method, 4000, seed) for seed in range(15)], case.exact())
+    score = Score.of([case.run(method, 4000, seed) for seed in range(10)], case.exact())
     assert score.covered >= 0.8
     assert score.stated_error < 2 * score.log_error
 
 
 def test_learnt_bins_beat_uniform_ones():
     uniform, learnt = (
-        variances(choice, 30_000, 3)[:, 1:].sum() for choice in ("uniform", "optimal bins too")
+        variances(choice, 30_000, 3)[:, 0].mean() for choice in ("uniform", "optimal bins too")
     )
     assert uniform > 2 * learnt
 

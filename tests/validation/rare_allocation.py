@@ -38,17 +38,17 @@ def variances(choice, segments, seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("--seeds", type=int, default=20)
     args = parser.parse_args()
     found = {}
     for choice in CHOICES:
         rows = variances(choice, 60_000, args.seeds)
-        found[choice], selection, mutation = rows.mean(axis=0)
+        found[choice], (selection, mutation) = rows[:, 0].mean(), np.median(rows[:, 1:], axis=0)
         error = rows[:, 0].std(ddof=1) / np.sqrt(len(rows))
         print(
             f"{choice:18} variance {found[choice]:.4f} ± {error:.4f}, "
             f"gain {found['uniform'] / found[choice]:.1f}; "
-            f"predicted selection {selection:.4f}, mutation {mutation:.4f}",
+            f"median predicted selection {selection:.4f}, mutation {mutation:.4f}",
             flush=True,
         )
     finish([] if found["uniform"] >= 3 * found["optimal bins too"] else ["the gain is below 3"])

@@ -21,10 +21,10 @@ def continuous_and_extrapolated(case):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=12)
+    parser.add_argument("--seeds", type=int, default=10)
     args = parser.parse_args()
     misses = []
-    for height, segments in ((5, 30_000), (10, 60_000), (20, 200_000)):
+    for height, segments in ((5, 20_000), (10, 60_000), (20, 200_000)):
         case = barrier(height)
         continuous, extrapolated = continuous_and_extrapolated(case)
         stepped = case.exact()

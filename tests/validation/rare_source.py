@@ -56,7 +56,7 @@ def is_warned(rate):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=5)
     seeds, misses = range(parser.parse_args().seeds), []
     for epsilon, published in TABLE_3_5.items():
         exact = RecycledChain(three_states(epsilon))

@@ -20,7 +20,7 @@ from openmm_tss.sams import SamsOptions
 from openmm_tss.tss import Analysis, RungGraph, TssOptions, analyze
 
 # With fewer, the error bars are too small too often: see docs/plugin.md.
-LEAST_ROUND_TRIPS = 1.0
+LEAST_ROUND_TRIPS = 2.0
 
 
 class TimesSquareSampler:

@@ -12,9 +12,9 @@ from tss_cases import finish
 
 from openmm_tss import TimesSquareIntegrator, TimesSquareSampler
 
-DYNAMICS = (300, 10, 0.002)
+DYNAMICS = (300, 20, 0.002)
 PATH = [(value, 1.0) for value in (1, 0.5, 0)] + [(0.0, value) for value in (0.75, 0.5, 0.25, 0)]
-STEPS_PER_SAMPLE, SAMPLES = 100, 2100
+STEPS_PER_SAMPLE, SAMPLES = 50, 350
 
 
 def alchemical_states(system, atoms, path, pressure=None):

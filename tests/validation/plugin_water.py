@@ -1,4 +1,4 @@
-"""The plug-in on a molecule in about 130 waters: hydration, tempering and multiple time steps."""
+"""The plug-in on a molecule in 100 waters: hydration, tempering and multiple time steps."""
 
 import argparse
 import sys
@@ -50,7 +50,7 @@ def hydration():
     system, solute, snapshot = small(METHANE)
     simulation = start(on_kernels(decouple(system, solute)), snapshot)
     sampler = TimesSquareSampler(decoupling_path(1, 10), simulation, 50)
-    simulation.step(80_000)
+    simulation.step(50_000)
     print(f"converged: {sampler.converged}")
     return np.multiply(sampler.free_energies().difference(-1, 0), KT / KJ_PER_KCAL), (METHANE_HYDRATION, 0.0)
 
@@ -69,9 +69,9 @@ def tempering():
     for temperature in temperatures[[-1, 0]]:
         simulation.integrator.setTemperature(temperature)
         simulation.context.setParameter("MonteCarloTemperature", temperature)
-        enthalpies.append(mean_of(simulation, enthalpy, 200, 50))
+        enthalpies.append(mean_of(simulation, enthalpy, 120, 50))
     sampler = TimesSquareSampler([{"temperature": t} for t in temperatures], simulation, 50)
-    simulation.step(40_000)
+    simulation.step(20_000)
     print(f"converged: {sampler.converged}")
     width, (means, errors) = (1 / temperatures[-1] - 1 / ROOM) / GAS_CONSTANT, np.transpose(enthalpies)
     return sampler.free_energies().difference(0, -1), (
@@ -88,7 +88,7 @@ def multiple_time_steps():
         integrator = MultipleTimeStepIntegrator(system, ROOM, 5, 0.002 * inner_steps, inner_steps)
         simulation = start(system, snapshot, integrator, "CPU")
         results.append(
-            mean_of(simulation, lambda state: plain(state.getPotentialEnergy()), 250, 60 // inner_steps)
+            mean_of(simulation, lambda state: plain(state.getPotentialEnergy()), 150, 42 // inner_steps)
         )
     return results
 

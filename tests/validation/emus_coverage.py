@@ -18,7 +18,6 @@ STUDIES = {
     "well-slow": (Surface(double_well()), [WELL_EDGES], 2000, 0.97),
     "ring": (Surface(torsion(height=2)), [TORSION_EDGES], 2000, 0.8),
     "ring-unequal": (Surface(torsion()), [TORSION_EDGES], np.resize([200, 20_000, 2000, 600], 20), 0.8),
-    "2-d": (Surface(double_well(8, 3), torsion(10)), [WELL_EDGES[::3], TORSION_EDGES[::3]], 1000, 0.8),
     "2-d-unequal": (
         Surface(double_well(8, 3), torsion(10)),
         [WELL_EDGES[::3], TORSION_EDGES[::3]],

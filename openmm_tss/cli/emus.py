@@ -49,7 +49,7 @@ def emus(
     """Compute a PMF from another program's umbrella data."""
     from json import dumps
 
-    from openmm_tss.cli.printing import stdout_reserved
+    from openmm_tss.cli.printing import printable, stdout_reserved
     from openmm_tss.cli.summaries.pmf import print_umbrellas
     from openmm_tss.jobs.outside_umbrellas.settings import EmusSettings
     from openmm_tss.settings.section import validate
@@ -86,6 +86,8 @@ def emus(
         print(text)
     else:
         print_umbrellas(result, detailed=True, effort=f"by {result['estimator']}")
+        for note in result["notes"]:
+            print(f"  note: {printable(note)}")
 
 
 def _save(result: dict[str, Any], text: str, directory: Path) -> None:

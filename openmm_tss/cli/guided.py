@@ -32,7 +32,7 @@ def pmf(
     assignments: options.Assignments = None,
     json: options.Json = False,
 ) -> None:
-    """Compute a PMF by umbrella sampling. With no --time or --target-error, to 0.15 kT."""
+    """Compute a PMF by umbrella sampling. With no --time or --target-error, to 0.1 kT."""
     flags = _given(("system.solvent", solvent), ("region_a", region_a), ("region_b", region_b))
     for key, given in (
         ("range", options.listed(ranges)),
@@ -45,6 +45,47 @@ def pmf(
             flags[f"variables.{index}.{key}"] = (None if value in ("auto", ":") else value, f"--{key}")
     changes = changes_from(assignments, time, target_error, workers, platform, temperature, seed)
     _start("pmf", structure, variables, forcefield, flags | changes, output, json)
+
+
+def rate(
+    structure: options.Structure,
+    variables: options.Variables,
+    source: Annotated[
+        str,
+        typer.Option(metavar="LOW:HIGH,...", help="One range for each variable, as in --source=-180:-50."),
+    ],
+    sink: Annotated[str, typer.Option(metavar="LOW:HIGH,...", help="Likewise. An end may be left open.")],
+    method: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="ensemble (weighted ensemble, the default) or splitting."),
+    ] = None,
+    solvent: options.Solvent = None,
+    forcefield: options.ForceFields = None,
+    timestep: Annotated[str | None, typer.Option(metavar="2fs", help="The time step.")] = None,
+    friction: Annotated[str | None, typer.Option(metavar="1/ps", help="The rate depends on it.")] = None,
+    time: options.Time = None,
+    target_error: Annotated[
+        str | None, typer.Option(metavar="20%", help="Stop once converged with a standard error this small.")
+    ] = None,
+    output: options.Output = None,
+    temperature: options.Temperature = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    platform: options.Platform = None,
+    assignments: options.Assignments = None,
+    json: options.Json = False,
+) -> None:
+    """Compute a mean first passage time. With no --time or --target-error, to 20%."""
+    flags = _given(
+        ("source", source),
+        ("sink", sink),
+        ("method", method),
+        ("system.solvent", solvent),
+        ("dynamics.timestep", timestep),
+        ("dynamics.friction", friction),
+    )
+    changes = changes_from(assignments, time, target_error, workers, platform, temperature, seed)
+    _start("rate", structure, variables, forcefield, flags | changes, output, json)
 
 
 def _given(*settings: tuple[str, Any]) -> Changes:

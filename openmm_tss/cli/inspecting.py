@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from openmm_tss.cli import options
+from openmm_tss.errors import InputError
 
 
 def status(directory: options.Directory, json: options.Json = False) -> None:
@@ -53,7 +54,10 @@ def analyze(
 def export(
     directory: options.Directory,
     name: Annotated[
-        str, typer.Option("--format", metavar="NAME", help="wham, xvg, colvar or csv for a PMF.")
+        str,
+        typer.Option(
+            "--format", metavar="NAME", help="wham, xvg, colvar or csv for a PMF; xtc, dcd or csv for a rate."
+        ),
     ],
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="DIR", help="By default, DIR/NAME.")
@@ -71,3 +75,30 @@ def export(
 
     path = exporting.export(stored, name, output or directory / name)
     print(dumps({"path": str(path)}) if json else f"Wrote {printable(str(path))}")
+
+
+def trace(
+    directory: options.Directory,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="A new .xtc or .dcd file.")],
+    walker: Annotated[
+        int | None, typer.Option(metavar="N", help="Its last segment. By default, a typical transition.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Write the continuous trajectory of a walker of a rate run, from where it last left the source."""
+    from json import dumps
+
+    from openmm_tss.store.reader import StoredRun
+
+    stored = StoredRun(directory)
+    from openmm_tss.cli.printing import printable
+    from openmm_tss.jobs.rate.exports import trace_walker
+    from openmm_tss.jobs.rate.protocol import RateProtocol
+    from openmm_tss.jobs.runs import stored_protocol
+
+    if not isinstance(protocol := stored_protocol(stored), RateProtocol):
+        raise InputError(f"{directory}: this is a {protocol.job} run, and only a rate run has walkers.")
+    segments = [frame.segment for frame in trace_walker(protocol, stored.calculations[0], walker, output)]
+    files = {"path": str(output), "topology": str(output.with_suffix(".pdb"))}
+    written = f"Wrote {len(segments)} frames of walker {segments[-1]} to {' and '.join(files.values())}"
+    print(dumps({**files, "segments": segments}) if json else printable(written))

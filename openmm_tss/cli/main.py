@@ -19,12 +19,14 @@ app = typer.Typer(
 for command in (
     simulating.hydration,
     guided.pmf,
+    guided.rate,
     emus.emus,
     simulating.run,
     simulating.resume,
     inspecting.status,
     inspecting.analyze,
     inspecting.export,
+    inspecting.trace,
     examples.example,
     doctor.doctor,
 ):

@@ -46,7 +46,7 @@ def whole_rows(rows: Rows, span: Ints, width: int, report: Report) -> Ints:
 
 
 def note_cut(rows: Rows, line: int, report: Report) -> None:
-    report.notes.append(f"{rows.path}, line {line}: dropped a row that was cut short.")
+    report.warnings.append(f"{rows.path}, line {line}: dropped a row that was cut short.")
 
 
 def _fused(rows: Rows, span: Ints) -> list[int]:

@@ -41,12 +41,12 @@ def join_restarts(
     kept = [_latest_rows(times, runs) for runs in clocks]
     repeated = len(times) - sum(map(len, kept))
     if repeated:
-        (report.warnings if repeated > len(times) / 4 else report.notes).append(
+        report.warnings.append(
             f"{path}: a restart repeats the times of {repeated:,} of the {len(times):,} rows; "
             "each time counts once, with its later row."
         )
     if len(clocks) > 1:
-        report.notes.append(
+        report.warnings.append(
             f"{path}: the clock is reset; the {len(clocks):,} runs are kept, one after the other in time."
         )
     step = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0

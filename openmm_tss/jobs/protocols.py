@@ -9,6 +9,7 @@ import yaml
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.hydration.protocol import HydrationProtocol
 from openmm_tss.jobs.pmf.protocol import PmfProtocol
+from openmm_tss.jobs.rate.protocol import RateProtocol
 from openmm_tss.jobs.settings import JobProtocol
 from openmm_tss.settings.section import suggestion, validate
 from openmm_tss.settings.yaml_reader import MAX_BYTES, Document, parse_yaml
@@ -17,7 +18,11 @@ from openmm_tss.text import read_text
 if TYPE_CHECKING:
     from openmm_tss.jobs.job import Job
 
-PROTOCOLS: dict[str, type[JobProtocol]] = {"hydration": HydrationProtocol, "pmf": PmfProtocol}
+PROTOCOLS: dict[str, type[JobProtocol]] = {
+    "hydration": HydrationProtocol,
+    "pmf": PmfProtocol,
+    "rate": RateProtocol,
+}
 
 _HEADER = (
     "# The protocol of this run, with every choice filled in. 'openmm-tss resume' does not read this copy.\n"

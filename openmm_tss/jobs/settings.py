@@ -10,6 +10,8 @@ from openmm_tss.settings.section import Section
 from openmm_tss.settings.units import AS_WRITTEN, Quantity, SimulatedTime, Temperature, bounded
 
 MAX_REPLICAS = 1024
+# Above this time step, in ps, no atom outside water may be lighter than this, in Da.
+LONGEST_PLAIN_TIMESTEP, LIGHTEST_FOR_LONG_STEPS = 0.0025, 1.5
 _PLATFORMS = ("auto", "CUDA", "HIP", "OpenCL", "CPU", "Reference")
 
 OneOrMany = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
@@ -84,20 +86,11 @@ class SystemSettings(Section):
 
 class DynamicsSettings(Section):
     timestep: Annotated[Quantity, bounded("time", "0.1 fs", "5 fs"), AS_WRITTEN] = written("4 fs")
-    friction: Annotated[Quantity, bounded("rate", "0.05/ps", "100/ps"), AS_WRITTEN] = written("1/ps")
+    friction: Annotated[Quantity, bounded("rate", "0.05/ps", "10000/ps"), AS_WRITTEN] = written("1/ps")
     equilibration: Annotated[Quantity, bounded("time", "0 ps", "1 us"), AS_WRITTEN] = written("20 ps")
     """For each replica, before production."""
     barostat_interval: Annotated[int, Field(ge=1, le=1000)] = 25
     """Steps between volume moves."""
-
-
-def check_timestep(dynamics: DynamicsSettings, system: SystemSettings) -> None:
-    timestep, mass = dynamics.timestep, system.hydrogen_mass
-    if timestep.value > 0.0025 and (mass is None or mass.value < 1.5):
-        raise ValueError(
-            f"a dynamics.timestep of {timestep} needs a system.hydrogen_mass of 1.5 Da or more; "
-            "without that, use 2 fs"
-        )
 
 
 class TssSettings(Section):

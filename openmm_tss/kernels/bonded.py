@@ -18,6 +18,12 @@ class Terms(NamedTuple):
     values: Floats
 
 
+def with_phasor(terms: Terms, column: int) -> Terms:
+    """Angles or torsions as their kernels take them: with the cosine and sine of that column appended."""
+    angles = terms.values[:, column]
+    return Terms(terms.atoms, np.column_stack([terms.values, np.cos(angles), np.sin(angles)]))
+
+
 @kernel
 def add_bonds(atoms: Ints, values: Floats, positions: Floats, forces: Floats) -> float:
     energy = 0.0
@@ -41,7 +47,10 @@ def add_angles(atoms: Ints, values: Floats, positions: Floats, forces: Floats) -
         )
         normal = cross(a, b)
         area = np.sqrt(dot(normal, normal))
-        bend, k = math.atan2(area, dot(a, b)) - values[n, 0], values[n, 1]
+        along, k = dot(a, b), values[n, 1]
+        cosine, sine = along * values[n, 2] + area * values[n, 3], area * values[n, 2] - along * values[n, 3]
+        # The arc tangent of a small number takes a fraction of the time.
+        bend = math.atan(sine / cosine) if cosine > 0 else math.atan2(area, along) - values[n, 0]
         energy += 0.5 * k * bend * bend
         torque = k * bend / max(area, 1e-12)
         for end, direction, length2 in ((0, cross(normal, a), dot(a, a)), (2, cross(b, normal), dot(b, b))):
@@ -63,12 +72,17 @@ def add_torsions(atoms: Ints, values: Floats, positions: Floats, forces: Floats)
         near, far = cross(first, axis), cross(axis, last)
         length2 = dot(axis, axis)
         length = np.sqrt(length2)
-        periodicity, height = values[n, 0], values[n, 2]
-        phase = periodicity * math.atan2(length * dot(first, far), dot(near, far)) - values[n, 1]
-        energy += height * (1 + math.cos(phase))
-        torque = height * periodicity * math.sin(phase) * length
         # A torsion of zero height may span a straight angle, where the normals vanish.
-        on_first, on_last = -torque / max(dot(near, near), 1e-30), torque / max(dot(far, far), 1e-30)
+        near2, far2 = max(dot(near, near), 1e-30), max(dot(far, far), 1e-30)
+        scale = 1 / np.sqrt(near2 * far2)
+        turn_cosine, turn_sine = scale * dot(near, far), scale * length * dot(first, far)
+        # Of periodicity × angle - phase, by repeated rotation.
+        periodicity, height, cosine, sine = values[n, 0], values[n, 2], values[n, 3], -values[n, 4]
+        for _ in range(int(periodicity)):
+            cosine, sine = cosine * turn_cosine - sine * turn_sine, sine * turn_cosine + cosine * turn_sine
+        energy += height * (1 + cosine)
+        torque = height * periodicity * sine * length * scale * scale
+        on_first, on_last = -torque * far2, torque * near2
         lever_first, lever_last = dot(first, axis) / length2, dot(last, axis) / length2
         accumulate(forces, i, on_first, near)
         accumulate(forces, j, -on_first * (1 + lever_first), near)
@@ -88,14 +102,16 @@ def add_plain_pairs(
     for n in range(len(atoms)):
         d = difference(positions, atoms[n, 0], atoms[n, 1])
         r2 = dot(d, d)
-        r = np.sqrt(r2)
+        r, inverse2 = np.sqrt(r2), 1 / r2
         if r >= cutoff:
             continue
-        coulomb, s6 = COULOMB * values[n, 0] / r, (values[n, 1] * values[n, 1] / r2) ** 3
+        coulomb, s6 = COULOMB * values[n, 0] * r * inverse2, (values[n, 1] * values[n, 1] * inverse2) ** 3
         lennard_jones = 4 * values[n, 2] * s6 * (s6 - 1)
-        factor, slope = switch(r, switch_start, inverse_width)
+        factor, slope = switch(r, switch_start, inverse_width) if r > switch_start else (1.0, 0.0)
         energy += coulomb + lennard_jones * factor
-        force = (coulomb + 24 * values[n, 2] * s6 * (2 * s6 - 1) * factor) / r2 - lennard_jones * slope / r
+        force = (
+            coulomb + 24 * values[n, 2] * s6 * (2 * s6 - 1) * factor - lennard_jones * slope * r
+        ) * inverse2
         accumulate(forces, atoms[n, 0], force, d)
         accumulate(forces, atoms[n, 1], -force, d)
     return energy

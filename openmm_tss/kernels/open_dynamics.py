@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from openmm_tss.arrays import Floats
+from openmm_tss.arrays import Floats, Singles
 from openmm_tss.kernels.compiling import kernel
 from openmm_tss.kernels.constraints import Constraints
 from openmm_tss.kernels.guidance import NOWHERE, Restraint, Stops, region_of, restraint_slopes
@@ -24,34 +24,30 @@ def run_open_system(
     stops: Stops,
     positions: Floats,
     velocities: Floats,
-    rng: np.random.Generator,
+    noise: Singles,
+    done: int,
     interval: int,
     trace: Floats,
 ) -> tuple[int, int]:
-    """Fill each row of `trace` after `interval` more steps. `bath` is the time step, friction and kT.
+    """One step for each entry of `noise`, after `done` steps. A row of `trace` takes `interval` steps.
 
-    Returns the steps taken and the region that stopped them, or NOWHERE, or TORN if a constraint failed.
+    `bath` is the time step, friction and kT. Returns the steps made in all, and the region that stopped them,
+    or NOWHERE, or TORN if a constraint failed.
     """
-    forces, noise = np.empty(positions.shape), np.empty(positions.shape, np.float32)
-    values, slopes, gradients = (
-        np.empty(trace.shape[1]),
-        np.empty(trace.shape[1]),
-        np.empty(table.reference.shape),
-    )
+    forces, gradients = np.empty(positions.shape), np.empty(table.reference.shape)
+    values, slopes = np.empty(trace.shape[1]), np.empty(trace.shape[1])
     no_box, (timestep, friction, thermal_energy) = np.zeros((3, 3)), bath
     evaluate_variables(table, positions, no_box, values, gradients)
-    for step in range(1, len(trace) * interval + 1):
+    for step in range(done + 1, done + len(noise) + 1):
         open_forces(terms, positions, forces)
         restraint_slopes(restraint, values, slopes)
         add_variable_forces(table, slopes, gradients, forces)
-        for atom in range(len(noise)):
-            for axis in range(3):
-                noise[atom, axis] = rng.standard_normal()
+        kicks = noise[step - done - 1]
         if not langevin_step(
             positions,
             velocities,
             forces,
-            noise,
+            kicks,
             inverse_masses,
             constraints,
             timestep,
@@ -65,4 +61,4 @@ def run_open_system(
         region = region_of(stops, restraint.periods, values) if step % stops.interval == 0 else NOWHERE
         if region != NOWHERE:
             return step, region
-    return len(trace) * interval, NOWHERE
+    return done + len(noise), NOWHERE

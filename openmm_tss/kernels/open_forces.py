@@ -65,9 +65,9 @@ class OpenForces:
         if nonbonded.getNumGlobalParameters():
             raise NotCoveredError("it has no box, and parameter offsets")
         self.terms = OpenTerms(
-            read_terms(bonds.getNumBonds(), bonds.getBondParameters, 2, 2),
-            read_terms(angles.getNumAngles(), angles.getAngleParameters, 3, 2),
-            _acting(read_terms(torsions.getNumTorsions(), torsions.getTorsionParameters, 4, 3), [2]),
+            reading.read_bonds(bonds),
+            reading.read_angles(angles),
+            _acting(reading.read_torsions(torsions), [2]),
             _acting(_all_pairs(nonbonded), [0, 2]),
             GeneralizedBorn(
                 read_rows(solvent.getNumParticles(), solvent.getParticleParameters, 3),

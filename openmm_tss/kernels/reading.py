@@ -11,7 +11,7 @@ from scipy.fft import next_fast_len
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.kernels import soft_core
-from openmm_tss.kernels.bonded import Terms
+from openmm_tss.kernels.bonded import Terms, with_phasor
 from openmm_tss.kernels.dispersion import LENNARD_JONES, pair_weights, tail_coefficient
 from openmm_tss.kernels.interactions import Interactions, fit_interactions
 
@@ -37,6 +37,21 @@ def read_rows(count: int, getter: Callable[[int], Any], width: int) -> Floats:
 def read_terms(count: int, getter: Callable[[int], Any], atoms: int, values: int) -> Terms:
     rows = read_rows(count, getter, atoms + values)
     return Terms(rows[:, :atoms].astype(np.int64), np.ascontiguousarray(rows[:, atoms:]))
+
+
+def read_bonds(force: openmm.HarmonicBondForce) -> Terms:
+    return read_terms(force.getNumBonds(), force.getBondParameters, 2, 2)
+
+
+def read_angles(force: openmm.HarmonicAngleForce) -> Terms:
+    return with_phasor(read_terms(force.getNumAngles(), force.getAngleParameters, 3, 2), 0)
+
+
+def read_torsions(force: openmm.PeriodicTorsionForce) -> Terms:
+    atoms, values = read_terms(force.getNumTorsions(), force.getTorsionParameters, 4, 3)
+    # The cosine is even, so a negative periodicity is a positive one with the opposite phase.
+    values[values[:, 0] < 0, :2] *= -1
+    return with_phasor(Terms(atoms, values), 1)
 
 
 def parameter_defaults(system: openmm.System) -> dict[str, float]:

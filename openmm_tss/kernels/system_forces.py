@@ -130,15 +130,11 @@ class SystemForces:
         elif force.usesPeriodicBoundaryConditions():
             return False
         elif isinstance(force, openmm.HarmonicBondForce):
-            self._add_term(bonded.add_bonds, read_terms(force.getNumBonds(), force.getBondParameters, 2, 2))
+            self._add_term(bonded.add_bonds, reading.read_bonds(force))
         elif isinstance(force, openmm.HarmonicAngleForce):
-            self._add_term(
-                bonded.add_angles, read_terms(force.getNumAngles(), force.getAngleParameters, 3, 2)
-            )
+            self._add_term(bonded.add_angles, reading.read_angles(force))
         elif isinstance(force, openmm.PeriodicTorsionForce):
-            self._add_term(
-                bonded.add_torsions, read_terms(force.getNumTorsions(), force.getTorsionParameters, 4, 3)
-            )
+            self._add_term(bonded.add_torsions, reading.read_torsions(force))
         elif isinstance(force, openmm.CustomBondForce) and force.getEnergyFunction() == TRUNCATED_PAIR:
             self._take_truncated_pairs(force)
         else:

@@ -46,3 +46,9 @@ class GuidedEngine(Protocol):
 
     def run(self, intervals: int, interval: int) -> Stretch:
         """That many times `interval` steps, unless a region stops them."""
+
+    def coast(self, intervals: int, interval: int) -> Stretch:
+        """As `run`, without friction or noise. Only for a Langevin engine with stops."""
+
+    def energy(self) -> float:
+        """Potential and kinetic."""

@@ -7,12 +7,15 @@ from openmm_tss.arrays import Floats
 from openmm_tss.errors import UnstableError
 from openmm_tss.kernels.guidance import NOWHERE, Restraint, region_of, restraint_slopes
 from openmm_tss.kernels.open_dynamics import TORN, run_open_system
-from openmm_tss.kernels.open_forces import OpenForces
+from openmm_tss.kernels.open_forces import OpenForces, OpenTerms
+from openmm_tss.kernels.variables import VariableTable
 from openmm_tss.md.engine import Dynamics
 from openmm_tss.md.guided import Guidance, Stretch
 from openmm_tss.md.kernel_engine import TORN_BOND, KernelEngine
 from openmm_tss.variables.definition import periods_of
 from openmm_tss.variables.meters import KernelMeter, meter_for
+
+_NOISE_BLOCK = 500  # Steps.
 
 
 class GuidedKernelEngine(KernelEngine):
@@ -29,29 +32,44 @@ class GuidedKernelEngine(KernelEngine):
         self._restraint.centers[:], self._restraint.springs[:] = centers, springs
 
     def run(self, intervals: int, interval: int) -> Stretch:
-        trace, rng = np.empty((intervals, len(self._slopes))), self._begin_steps()
+        return self._run(self._begin_steps(), intervals, interval)
+
+    def coast(self, intervals: int, interval: int) -> Stretch:
+        bath, self._bath = self._bath, (self._dynamics.timestep, 0.0, 0.0)
+        try:
+            return self._run(self._begin_steps(), intervals, interval)
+        finally:
+            self._bath = bath
+
+    def energy(self) -> float:
+        potential = self.system_forces.compute(self._positions, self._box, with_energy=True)
+        return potential + float(np.einsum("i,ij,ij", self._masses, self._velocities, self._velocities)) / 2
+
+    def _run(self, rng: np.random.Generator, intervals: int, interval: int) -> Stretch:
+        trace = np.empty((intervals, len(self._slopes)))
         if isinstance(self.system_forces, OpenForces) and isinstance(self._meter, KernelMeter):
-            steps, region = run_open_system(
-                self.system_forces.terms,
-                self._constraints,
-                self._inverse_masses,
-                self._bath,
-                self._meter.table,
-                self._restraint,
-                self._stops,
-                self._positions,
-                self._velocities,
-                rng,
-                interval,
-                trace,
+            steps, region = self._run_compiled(
+                self.system_forces.terms, self._meter.table, rng, interval, trace
             )
-            self._steps += steps
         else:
             steps, region = self._run_step_by_step(rng, interval, trace)
         if region == TORN:
             raise UnstableError(TORN_BOND)
         self._check_finite()
         return Stretch(trace[: -(-steps // interval)], steps, region)
+
+    def _run_compiled(
+        self, terms: OpenTerms, table: VariableTable, rng: np.random.Generator, interval: int, trace: Floats
+    ) -> tuple[int, int]:
+        system = (terms, self._constraints, self._inverse_masses, self._bath)
+        state = (table, self._restraint, self._stops, self._positions, self._velocities)
+        steps, region = 0, NOWHERE
+        while region == NOWHERE and (block := min(len(trace) * interval - steps, _NOISE_BLOCK)):
+            shape, has_friction = (block, *self._positions.shape), self._bath[1] > 0
+            noise = rng.standard_normal(shape, np.float32) if has_friction else np.zeros(shape, np.float32)
+            steps, region = run_open_system(*system, *state, noise, steps, interval, trace)
+        self._steps += steps
+        return steps, region
 
     def _run_step_by_step(self, rng: np.random.Generator, interval: int, trace: Floats) -> tuple[int, int]:
         for step in range(1, len(trace) * interval + 1):

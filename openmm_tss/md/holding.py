@@ -17,16 +17,19 @@ REGION_GROUP = 1
 
 
 def holding_langevin(dynamics: Dynamics, interval: int = 1) -> openmm.CustomIntegrator:
-    """The scheme of LangevinMiddleIntegrator. The region is looked at every `interval` steps."""
-    retained = math.exp(-dynamics.friction * dynamics.timestep)
-    kick = dynamics.thermal_energy * (1 - retained**2)
+    """The scheme of LangevinMiddleIntegrator. The region is looked at every `interval` steps.
+
+    The global variable `retained` is the share of the velocity that a step's friction leaves.
+    """
     integrator = openmm.CustomIntegrator(dynamics.timestep)
+    integrator.addGlobalVariable("retained", math.exp(-dynamics.friction * dynamics.timestep))
+    kick = f"sqrt({dynamics.thermal_energy!r} * (1 - retained^2) / m) * gaussian"
     integrator.addPerDofVariable("unconstrained", 0)
     with _unless_held(integrator, interval):
         integrator.addComputePerDof("v", "v + dt * f0 / m")
         integrator.addConstrainVelocities()
         integrator.addComputePerDof("x", "x + dt / 2 * v")
-        integrator.addComputePerDof("v", f"{retained!r} * v + sqrt({kick!r} / m) * gaussian")
+        integrator.addComputePerDof("v", f"retained * v + {kick}")
         integrator.addComputePerDof("x", "x + dt / 2 * v")
         integrator.addComputePerDof("unconstrained", "x")
         integrator.addConstrainPositions()

@@ -6,7 +6,7 @@ from openmm_tss.arrays import Floats, Ints
 
 # Importances are noisy, and lowest where a rare excursion is yet to be seen. This share is spread evenly.
 _EVEN_SHARE = 0.2
-_LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.2, 2.0, 1.1
+_LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.2, 1.7, 1.1
 
 
 def next_total(spent: int, cap: int, error: float | None, target: float | None) -> int:

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import softmax
 
 from openmm_tss import emus
 from openmm_tss.arrays import Bools, Floats, Ints
+from openmm_tss.errors import InputError
 from openmm_tss.rare_events.regions import Region
 
 # In kT. Bins above this are reported, but no time is spent on them and they do not decide when a run stops.
 HIGHEST_WANTED = 20.0
+_SURVEYED, _FAINTEST_OVERLAP = 300, 1e-4
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,29 @@ class Answer:
         spreads = np.sqrt(self.variance_by_window * [len(each) for each in self.samples])
         return spreads / spreads.mean() if spreads.any() else np.ones(len(spreads))
 
+    @cached_property
+    def spreads(self) -> tuple[Floats, Floats]:
+        """Each window's variance in each variable: as sampled, and as all samples together predict it."""
+        bias, explained = self.bias, self.fit.overlap.T.tocsr()
+        strides = [1 + len(each) // _SURVEYED for each in self.samples]
+        points = [each[::stride] for each, stride in zip(self.samples, strides, strict=True)]
+        logs = [
+            each[::stride] + np.log(stride)
+            for each, stride in zip(self.fit.log_weights, strides, strict=True)
+        ]
+        sampled, expected = np.empty((2, *bias.centers.shape))
+        for window, center in enumerate(bias.centers):
+            row = slice(*explained.indptr[window : window + 2])
+            near = np.union1d(explained.indices[row][explained.data[row] > _FAINTEST_OVERLAP], [window])
+            around = np.concatenate([points[other] for other in near])
+            weights = softmax(np.concatenate([logs[other] for other in near]) - bias.energies(window, around))
+            offsets = bias.nearest_image(around - center)
+            expected[window] = weights @ (offsets - weights @ offsets) ** 2
+            sampled[window] = bias.nearest_image(self.samples[window] - center).var(axis=0)
+        return sampled, expected
+
     def for_all_windows(self, values: Floats, missing: float = np.nan) -> Floats:
-        spread = np.full(self.n_windows, missing)
+        spread = np.full((self.n_windows, *values.shape[1:]), missing)
         spread[self.used] = values
         return spread
 
@@ -80,6 +104,6 @@ def connected_answer(
             return Answer(samples, bias, question, used), gap
         except emus.DisconnectedError as error:
             used, gap = used[max(error.groups, key=len)], gap or str(error)
-        except emus.ConvergenceError as error:
+        except (emus.ConvergenceError, InputError) as error:
             return None, str(error)
     return None, gap

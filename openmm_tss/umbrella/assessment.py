@@ -9,7 +9,7 @@ import numpy as np
 from openmm_tss.arrays import Floats
 from openmm_tss.emus import HarmonicBias
 from openmm_tss.umbrella.answer import Question, connected_answer
-from openmm_tss.umbrella.checks import hidden_barrier, too_short
+from openmm_tss.umbrella.checks import hidden_barrier, one_sided, too_short
 from openmm_tss.umbrella.series import equilibration
 
 # Longer runs are thinned evenly to this many samples, which bounds the time and memory of an estimate.
@@ -52,6 +52,7 @@ class Assessment:
             if answer.question.regions and not answer.difference
             else None,
             too_short(answer),
+            one_sided(answer),
             hidden_barrier(self.chains, answer),
         ]
         return list(filter(None, found))

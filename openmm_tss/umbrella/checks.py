@@ -11,6 +11,9 @@ from openmm_tss.umbrella.answer import Answer, connected_answer
 from openmm_tss.umbrella.series import inefficiency
 
 _FEWEST_INDEPENDENT, _TOLERATED_SHARE = 12, 1 / 3
+# A window with this many times the variance that its spring allows sits on a barrier nearly as curved as the
+# spring. Its samples slide off to either side and seldom cross back, which biases the estimate.
+STRADDLING = 2.5
 _FALSE_ALARMS = 1e-3
 _NEGLIGIBLE = 0.3  # kT between the two directions.
 _FEWEST_IN_BIN = 20
@@ -41,6 +44,20 @@ def too_short(answer: Answer) -> str | None:
         f"Much of the error comes from {thin.sum()} window(s) with under {_FEWEST_INDEPENDENT} independent "
         f"samples, such as the one at {point_text(bias.centers[worst])}, so the error bars are themselves "
         "uncertain. Sample for longer."
+    )
+
+
+def one_sided(answer: Answer) -> str | None:
+    """Whether a window that straddles a barrier has kept to one side of it."""
+    sampled, expected = answer.spreads
+    stuck = ((expected * answer.bias.springs > 2 * STRADDLING) & (expected > 2 * STRADDLING * sampled)).any(
+        axis=1
+    )
+    if not stuck.any():
+        return None
+    return (
+        f"{stuck.sum()} window(s), such as the one at {point_text(answer.bias.centers[stuck][0])}, have "
+        "kept to one side of a barrier that they straddle, which biases the PMF. They need stiffer springs."
     )
 
 

@@ -7,12 +7,11 @@ import numpy as np
 
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.emus import HarmonicBias
+from openmm_tss.umbrella.assessment import Assessment
+from openmm_tss.umbrella.checks import STRADDLING
 
 # Neighbours on flat ground have an overlap of 0.16. This is that of Gaussians four widths apart.
 POOR_OVERLAP = 0.025
-# A window with this many times the variance that its spring allows sits on a barrier nearly as curved as the
-# spring. Its samples slide off to either side and seldom cross back, which would bias the estimate.
-_STRADDLING = 3.0
 _STIFFENING = 4.0
 
 
@@ -36,18 +35,20 @@ def overlap(bias: HarmonicBias, pair: Sequence[int], first: Floats, second: Floa
     return float(np.maximum(below, above).min())
 
 
-def refine(
-    bias: HarmonicBias, links: Ints, chains: Sequence[Sequence[Floats]], stiffest: Floats, most: int
-) -> Refinement:
+def refine(assessment: Assessment, links: Ints, stiffest: Floats, most: int) -> Refinement:
     """With up to `most` new windows.
 
     Overlap is judged for each direction of pulling, since chains stuck on both sides of a gap do not span it.
     """
+    bias, chains, answer = assessment.bias, assessment.chains, assessment.answer
     offsets = [
         bias.nearest_image(np.concatenate(both) - center)
         for both, center in zip(chains, bias.centers, strict=True)
     ]
-    straddling = np.array([each.var(axis=0) for each in offsets]) * bias.springs > _STRADDLING
+    spreads = np.array([each.var(axis=0) for each in offsets])
+    if answer:  # Both chains may have stayed on one side so far.
+        spreads = np.fmax(spreads, answer.for_all_windows(answer.spreads[1]))
+    straddling = spreads * bias.springs > STRADDLING
     stiffer = np.maximum(np.minimum(_STIFFENING * bias.springs, stiffest), bias.springs)
     centers, springs = list(bias.centers), list(np.where(straddling, stiffer, bias.springs))
     stiffened = (np.array(springs) > bias.springs).any(axis=1)

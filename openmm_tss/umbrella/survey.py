@@ -35,7 +35,7 @@ ORIGIN = -1
 STAGES = ("equilibrating", "scouting", "pulling", "sampling")
 _SETTLING, _SCOUTING, _PULLING, _SAMPLING = range(len(STAGES))
 _SETTLED, _FIRST_SCOUT = (-2, -3), -4
-_FIRST_SHARE = 0.2  # Of a short run.
+_FIRST_SHARE = 0.1  # Of a short run.
 _FEWEST_TO_JUDGE = 40  # Samples in a chain.
 _STIFFEST, _MOST_ADDED = 16.0, 0.5  # Relative to the grid.
 _LONGEST_PULL = 50  # Spacings.
@@ -56,7 +56,8 @@ class Plan:
     longest: int
     target: float | None = None
     regions: tuple[Region, Region] | None = None
-    adaptive: bool = True
+    by_importance: bool = True
+    refine: bool = True
 
 
 class Survey:
@@ -214,18 +215,22 @@ class Survey:
     def _plan_round(self) -> None:
         plan, importances = self._plan, np.ones(self.bias.n_windows)
         if not self.spent:
-            first = min(plan.first_round, math.ceil(_FIRST_SHARE * plan.total / (2 * self._grid_size)))
-            return self._sample(np.full(len(importances), first))
-        answer, fewest = self.assess().answer, int(self._counts().min())
+            whole = plan.total / (2 * self._grid_size)
+            first = min(plan.first_round, max(_FIRST_SHARE * whole, min(_FEWEST_TO_JUDGE, whole / 2)))
+            return self._sample(np.full(len(importances), math.ceil(first)))
+        answer = self.assess().answer
         total = next_total(self.spent, plan.total, answer.error if answer else None, plan.target)
         budget = math.ceil((total - self.spent) / 2)
-        if not plan.adaptive or fewest < _FEWEST_TO_JUDGE:
+        if self._counts().min() < _FEWEST_TO_JUDGE:
             return self._sample(allocate(importances, self._counts(), budget))
-        if answer and len(answer.used) > 0.9 * len(importances):
+        if plan.by_importance and answer and len(answer.used) > 0.9 * len(importances):
             importances = answer.for_all_windows(answer.importances, missing=1.0)
-        # What is changed in the last round could not be checked, or mended in its turn.
-        fresh = self._refine() if total < plan.total else np.zeros(len(importances), bool)
-        counts = fresh * max(1, budget // len(fresh))
+        # New windows must get enough samples to be of use.
+        can_refine = plan.refine and budget > _FEWEST_TO_JUDGE * len(importances) / 4
+        fresh = self._refine() if can_refine else np.zeros(len(importances), bool)
+        counts = fresh * min(
+            max(_FEWEST_TO_JUDGE, budget // len(fresh)), max(1, budget // max(fresh.sum(), 1))
+        )
         rest = np.flatnonzero(~fresh)
         if len(rest):
             counts[rest] = allocate(importances[rest], self._counts()[rest], max(budget - counts.sum(), 0))
@@ -240,7 +245,7 @@ class Survey:
         ]
         outdated = self.outdated + self._counts()
         self.bias, self._links, stiffened, between = refine(
-            self.bias, self._links, chains, np.array(stiffest), most
+            self.assess(), self._links, np.array(stiffest), most
         )
         self.outdated = np.append(np.where(stiffened, outdated, self.outdated), np.zeros(len(between), int))
         fresh = np.append(stiffened, np.ones(len(between), bool))

@@ -12,7 +12,7 @@ def rows(times, values, form="{:.3f} {:.6f}\n"):
 
 
 def dropped(data):
-    return [note for note in data.notes if "cut short" in note]
+    return [note for note in data.warnings if "cut short" in note]
 
 
 @pytest.mark.parametrize("form", ["{:.3f} {:.6f}\n", "{:.18e} {:.18e}\n"])
@@ -66,7 +66,7 @@ def test_an_overlap_counts_once(read, header):
     data = read(header + rows(range(60), OLD) + header + rows(range(50, 100), NEW))
     assert data.series[0][:, 0].tolist() == [*OLD[:50], *NEW[:50]]
     assert data.times[0].tolist() == list(range(100))
-    assert "10 of the 110 rows" in data.notes[-1]
+    assert "10 of the 110 rows" in data.warnings[-1]
 
 
 @pytest.mark.parametrize("header", [HEADER, ""])
@@ -87,7 +87,7 @@ def test_a_reset_clock_loses_nothing(read, first, second):
     data = read(rows(range(first, first + 60), OLD) + rows(range(second, second + 40), same_start))
     assert data.series[0][:, 0].tolist() == [*OLD[:60], *same_start[:40]]
     assert data.times[0].tolist() == list(range(first, first + 100))
-    assert "reset" in data.notes[-1]
+    assert "reset" in data.warnings[-1]
 
 
 def test_an_overlap_after_a_reset_leaves_the_first_run_alone(read):

@@ -78,9 +78,9 @@ class GuidedActor:
     ) -> tuple[Snapshot, Outcome, int]:
         """Work from a state, again if it blows up. Returns the new state, the outcome and the retries.
 
-        `stream` must differ between copies of one state. A state that has never run is minimised first.
+        `stream` must differ between copies of one state. One that has taken no step is minimised first.
         """
-        is_new = "velocities" not in state
+        is_new = not state["steps"]
         for retries in range(MAX_ATTEMPTS):
             try:
                 self.engine.restore(state, (self._seed, retries, *stream))

@@ -13,6 +13,7 @@ from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.guided.settings import GuidedProtocol, VariableSettings
 from openmm_tss.jobs.provenance import hash_files
+from openmm_tss.jobs.settings import LIGHTEST_FOR_LONG_STEPS, LONGEST_PLAIN_TIMESTEP
 from openmm_tss.jobs.stored_molecule import molecule_files, system_options
 from openmm_tss.md.stored_system import checked_system_xml
 from openmm_tss.molecules.assembly import Environment, PreparedAssembly, finish_assembly, read_assembly
@@ -26,6 +27,10 @@ from openmm_tss.variables.definition import CUSTOM, Variable
 from openmm_tss.variables.meters import KernelMeter, ReferenceMeter
 from openmm_tss.variables.reach import room_for
 
+# Every chain or walker keeps its coordinates and velocities: this many atoms make a checkpoint of 2 GB.
+MAX_STORED_ATOMS = 40_000_000
+# A spring's angular frequency times the time step. Dynamics fail at 2.
+_SAFE_PHASE = 0.5
 _NO_BOX = 100.0 * np.eye(3)
 
 
@@ -63,6 +68,7 @@ class Preparation:
         """`farthest` is the largest absolute value that each variable will take. `starts` is updated."""
         room = room_for(self.variables, self.starts, farthest, self.assembly)
         prepared = finish_assembly(self.assembly, self._options, replace(self._environment, **asdict(room)))
+        self._check_timestep(prepared)
         for index, variable in enumerate(self.variables):
             with self.naming(index):
                 _check_in_box(variable, prepared.box)
@@ -90,6 +96,16 @@ class Preparation:
             files=molecule_files(prepared.system, prepared.topology, prepared.positions, prepared.box),
         )
 
+    def _check_timestep(self, prepared: PreparedAssembly) -> None:
+        masses, timestep = masses_of(prepared.system)[prepared.solute], self._protocol.dynamics.timestep
+        lightest = masses[masses > 0].min(initial=np.inf)
+        if timestep.value > LONGEST_PLAIN_TIMESTEP and lightest < LIGHTEST_FOR_LONG_STEPS:
+            remedy = "" if prepared.as_given else ", or heavier hydrogens with --set system.hydrogen_mass=3Da"
+            raise InputError(
+                f"{self._protocol.structure.path}: a time step of {timestep} is too long for its atoms of "
+                f"{lightest:.3g} Da. Use --set dynamics.timestep=2fs{remedy}."
+            )
+
     def _bind(self, settings: VariableSettings, index: int) -> Variable:
         name = settings.name or " ".join((settings.cv or f"variable {index + 1}").split())[:80]
         if settings.cv is None:
@@ -115,11 +131,13 @@ class Preparation:
         return float(meter.measure(positions, _NO_BOX if box is None else box)[0])
 
 
-def mobility(variable: Variable, prepared: PreparedAssembly) -> float:
-    """The inverse of the variable's effective mass."""
+def stiffest_spring(variable: Variable, prepared: PreparedAssembly, timestep: float) -> float:
+    """The one that the time step resolves well, in kJ/mol per squared unit."""
     masses = masses_of(prepared.system)
     squares = (_measured(variable, prepared, shaken=True)[1] ** 2).sum(axis=1)
-    return float(np.divide(squares, masses, out=np.zeros_like(masses), where=masses > 0).sum())
+    if not (inverse_mass := float(squares[masses > 0] @ (1 / masses[masses > 0]))) > 0:
+        raise InputError("it does not change when atoms move.")
+    return (_SAFE_PHASE / timestep) ** 2 / inverse_mass
 
 
 def _measured(variable: Variable, prepared: PreparedAssembly, shaken: bool = False) -> tuple[float, Floats]:

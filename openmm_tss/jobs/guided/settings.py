@@ -11,10 +11,10 @@ from openmm_tss.jobs.settings import (
     MoleculeSettings,
     OneOrMany,
     SystemSettings,
-    check_timestep,
     path_from,
     written,
 )
+from openmm_tss.rare_events.regions import Region
 from openmm_tss.settings.ranges import parse_region
 from openmm_tss.settings.section import Section
 from openmm_tss.settings.units import AS_WRITTEN, Quantity, bounded
@@ -110,7 +110,6 @@ class GuidedProtocol(JobProtocol):
         ]
         if len(set(meanings)) < len(meanings):
             raise ValueError("variables: the same variable is given twice")
-        check_timestep(self.dynamics, self.system)
         return self
 
     def located(self, base: Path) -> Self:
@@ -119,6 +118,10 @@ class GuidedProtocol(JobProtocol):
             for each in self.variables
         )
         return self.model_copy(update={"structure": self.structure.located(base), "variables": variables})
+
+    def region(self, key: str) -> Region:
+        lows, highs = zip(*self.ranges_of(key), strict=True)
+        return Region(lows, highs, [each.full_period for each in self.variables])
 
     def ranges_of(self, key: str) -> list[tuple[float, float]]:
         """Those of the region that the setting `key` holds."""

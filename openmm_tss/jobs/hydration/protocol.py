@@ -6,13 +6,14 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from openmm_tss.jobs.settings import (
+    LIGHTEST_FOR_LONG_STEPS,
+    LONGEST_PLAIN_TIMESTEP,
     DynamicsSettings,
     JobProtocol,
     MoleculeSettings,
     OneOrMany,
     SystemSettings,
     TssSettings,
-    check_timestep,
     written,
 )
 from openmm_tss.settings.section import Section
@@ -42,8 +43,12 @@ class HydrationProtocol(JobProtocol):
     def _check_together(self) -> Self:
         if not 1 <= len(self.molecules) <= MAX_MOLECULES:
             raise ValueError(f"molecules: give from 1 to {MAX_MOLECULES:,}, not {len(self.molecules):,}")
-        check_timestep(self.dynamics, self.system)
-        timestep = self.dynamics.timestep
+        timestep, mass = self.dynamics.timestep, self.system.hydrogen_mass
+        if timestep.value > LONGEST_PLAIN_TIMESTEP and (mass is None or mass.value < LIGHTEST_FOR_LONG_STEPS):
+            raise ValueError(
+                f"a dynamics.timestep of {timestep} needs a system.hydrogen_mass of 1.5 Da or more; "
+                "without that, use 2 fs"
+            )
         if self.tss.move_interval.value < timestep.value:
             raise ValueError(f"tss.move_interval is shorter than the dynamics.timestep of {timestep}")
         return self

@@ -20,7 +20,7 @@ from openmm_tss.jobs.result import finite
 from openmm_tss.rare_events.regions import Region
 from openmm_tss.settings.ranges import parse_range, parse_region
 from openmm_tss.umbrella.answer import Answer, Question
-from openmm_tss.umbrella.checks import spring_mismatch, too_short
+from openmm_tss.umbrella.checks import one_sided, spring_mismatch, too_short
 
 
 def analyze_umbrellas(metadata: Path, settings: EmusSettings, compare: bool = False) -> dict[str, Any]:
@@ -37,19 +37,21 @@ def analyze_umbrellas(metadata: Path, settings: EmusSettings, compare: bool = Fa
     )
     try:
         answer = Answer(samples, bias, Question(edges, _regions(bias, settings), settings.iterate))
-    except (emus.DisconnectedError, emus.ConvergenceError) as error:
+    except (InputError, emus.ConvergenceError) as error:
         raise InputError(" ".join([f"{metadata}: {error}", *suspicions])) from None
-    if not answer.marginal.counts.any():
-        raise InputError("--range: no sample lies inside it.")
     if settings.region_a and not answer.difference:
         raise InputError("--region-a, --region-b: one of the regions has no samples.")
 
-    doubts, kept = [*suspicions, *filter(None, [too_short(answer)])], [len(each) for each in samples]
+    doubts, kept = (
+        [*suspicions, *filter(None, [too_short(answer), one_sided(answer)])],
+        [len(each) for each in samples],
+    )
     discarded = [len(each) - count for each, count in zip(data.series, kept, strict=True)]
     scale = reading.thermal_energy(metadata, data, settings)
     return {
         "converged": not doubts,
-        "warnings": [*doubts, *data.warnings, *data.notes, *empty_bins(answer)],
+        "warnings": [*doubts, *data.warnings, *empty_bins(answer)],
+        "notes": data.notes,
         "estimator": "iterated EMUS (MBAR)" if settings.iterate else "EMUS",
         "results": [
             {

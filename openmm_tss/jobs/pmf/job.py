@@ -14,7 +14,7 @@ from openmm_tss.jobs.result import Result
 
 __all__ = ["EXPORTS", "FIGURES", "examine", "open_calculation", "prepare", "resolve", "useful_workers"]
 
-DEFAULT_TARGET_ERROR = "0.15 kT"
+DEFAULT_TARGET_ERROR = "0.1 kT"
 DEFAULT_CAP = "500 ns"
 
 

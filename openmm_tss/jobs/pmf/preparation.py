@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.guided.preparation import Preparation, mobility
+from openmm_tss.jobs.guided.preparation import MAX_STORED_ATOMS, Preparation, stiffest_spring
 from openmm_tss.jobs.pmf.protocol import PmfProtocol
 from openmm_tss.md.engine import GAS_CONSTANT
 from openmm_tss.settings.ranges import parse_spring
@@ -13,10 +13,8 @@ from openmm_tss.store.writer import NewCalculation
 from openmm_tss.umbrella.grid import SPACING_IN_WIDTHS, Axis
 from openmm_tss.variables.reach import plausible_range
 
-# Every chain keeps its own coordinates and velocities: this many atoms in all make a checkpoint of 2 GB.
-MAX_STORED_ATOMS = 40_000_000
-# A spring's angular frequency times the time step: of our own choice, and of a user's. Dynamics fail at 2.
-_SAFE_PHASE, _MOST_PHASE = 0.5, 1.5
+# A user's spring may be this many times as stiff as one that we would choose.
+_BEYOND_SAFE = 9.0
 _WIDTHS_OF_ROOM = 4
 
 
@@ -49,12 +47,10 @@ def prepare(protocol: PmfProtocol) -> list[NewCalculation]:
         )
     for index, variable in enumerate(preparation.variables):
         with preparation.naming(index):
-            if not (inverse_mass := mobility(variable, prepared)) > 0:
-                raise InputError("it does not change when atoms move.")
-            unit_spring = 1 / (thermal_energy * inverse_mass * protocol.dynamics.timestep.value**2)
-            if axes[index].spring > _MOST_PHASE**2 * unit_spring:
+            stiffest = stiffest_spring(variable, prepared, protocol.dynamics.timestep.value) / thermal_energy
+            if axes[index].spring > _BEYOND_SAFE * stiffest:
                 raise InputError(f"the spring is too stiff for a time step of {protocol.dynamics.timestep}.")
-            axes[index] = axes[index]._replace(stiffest=_SAFE_PHASE**2 * unit_spring)
+            axes[index] = axes[index]._replace(stiffest=stiffest)
     return [preparation.calculation(prepared, axes=[axis._asdict() for axis in axes], scouted=scouted)]
 
 

@@ -49,8 +49,10 @@ class UmbrellaSettings(Section):
     sample_interval: Annotated[Quantity, bounded("time", "0.1 fs", "100 ps"), AS_WRITTEN] = written("0.1 ps")
     pull_time: Annotated[Quantity, bounded("time", "1 fs", "100 ns"), AS_WRITTEN] = written("2 ps")
     """To pull from one window to the next and to settle there."""
-    adaptive: bool = True
-    """Spend time in proportion to importance, and add windows where overlap is poor."""
+    allocation: Literal["importance", "uniform"] = "importance"
+    """How each round's time is shared among the windows."""
+    refine: bool = True
+    """Stiffen windows that straddle a barrier, and add windows where overlap is poor."""
 
 
 class PmfProtocol(GuidedProtocol):

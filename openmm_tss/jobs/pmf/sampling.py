@@ -7,7 +7,6 @@ import numpy as np
 from openmm_tss.jobs.checkpoints import part_of
 from openmm_tss.jobs.guided.actor import dynamics_of, steps_per_piece
 from openmm_tss.jobs.pmf.protocol import PmfProtocol
-from openmm_tss.rare_events.regions import Region
 from openmm_tss.settings.units import in_kt
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.umbrella.grid import Axis
@@ -29,10 +28,6 @@ def open_survey(protocol: PmfProtocol, stored: StoredCalculation) -> Survey:
     def samples_in(time: float) -> int:
         return max(1, math.ceil(time / sample_time(protocol) - 1e-9))
 
-    def region(key: str) -> Region:
-        lows, highs = np.transpose(protocol.ranges_of(key))
-        return Region(lows, highs, [axis.period for axis in axes])
-
     assert protocol.time is not None
     facts, thermal_energy = stored.record.facts, dynamics_of(protocol, stored).thermal_energy
     axes = [Axis(**axis) for axis in facts["axes"]]
@@ -46,8 +41,9 @@ def open_survey(protocol: PmfProtocol, stored: StoredCalculation) -> Survey:
         total=samples_in(protocol.time.value),
         longest=math.ceil(steps_per_piece(stored) / steps_per_sample(protocol)),
         target=in_kt(protocol.target_error, thermal_energy) if protocol.target_error else None,
-        regions=(region("region_a"), region("region_b")) if protocol.region_a else None,
-        adaptive=protocol.umbrella.adaptive,
+        regions=(protocol.region("region_a"), protocol.region("region_b")) if protocol.region_a else None,
+        by_importance=protocol.umbrella.allocation == "importance",
+        refine=protocol.umbrella.refine,
     )
     survey = Survey(plan)
     if stored.checkpoint is not None:

@@ -1,0 +1,1 @@
+"""A mean first passage time, by weighted ensemble or adaptive multilevel splitting."""

@@ -1,0 +1,72 @@
+"""From a protocol to the stored System, variables and size of the ensemble."""
+
+import math
+
+import numpy as np
+
+from openmm_tss.errors import InputError
+from openmm_tss.jobs.guided.preparation import MAX_STORED_ATOMS, Preparation, stiffest_spring
+from openmm_tss.jobs.rate.foresight import STEPS_PER_LOOK
+from openmm_tss.jobs.rate.protocol import RateProtocol
+from openmm_tss.jobs.rate.sampling import sampler_options
+from openmm_tss.store.writer import NewCalculation
+
+# In ps. Without water to hold it back, a molecule crosses a barrier in about a tenth of a picosecond.
+_SEGMENT_IN_WATER, _SEGMENT_WITHOUT = 1.0, 0.1
+# In ps and 1/ps. Beyond this time, noise and chaos have taken a walker off the course of its copy.
+_LOOKAHEAD, _LOW_FRICTION = 0.5, 5.0
+# A run to a target error has its ensemble sized for at most this many segments.
+_PLANNED_IN_WATER, _PLANNED_WITHOUT = 5_000, 500_000
+# The time between source states: together they take this share of the run, but no more than this many ps.
+_SOURCE_SHARE, _LONGEST_SOURCE_MOVE = 0.03, 20.0
+_ROOM = 1.1
+
+
+def prepare(protocol: RateProtocol) -> list[NewCalculation]:
+    assert protocol.time is not None
+    preparation, walkers, timestep = Preparation(protocol), protocol.walkers, protocol.dynamics.timestep.value
+    ends = np.array([protocol.ranges_of("source"), protocol.ranges_of("sink")])
+    bounds = np.abs(np.where(np.isfinite(ends), ends, 0)).max(axis=(0, 2))
+    prepared = preparation.finish(np.maximum(_ROOM * bounds, np.abs(preparation.starts)).tolist())
+    if protocol.region("sink").contains(preparation.starts):
+        place = ", ".join(f"{value:.4g}" for value in preparation.starts)
+        raise InputError(
+            f"{protocol.structure.path}: the structure starts at {place}, inside the sink {protocol.sink}. "
+            "Supply one in or near the source, or swap the source and the sink."
+        )
+
+    in_water = prepared.solvent == "water"
+    segment = (
+        walkers.segment.value if walkers.segment else _SEGMENT_IN_WATER if in_water else _SEGMENT_WITHOUT
+    )
+    steps = walkers.sink_interval * max(1, round(segment / timestep / walkers.sink_interval))
+    is_inertial = (
+        protocol.can_look_ahead and not in_water and protocol.dynamics.friction.value <= _LOW_FRICTION
+    )
+    lookahead = walkers.lookahead.value if walkers.lookahead else _LOOKAHEAD * is_inertial
+    looks = round(lookahead / timestep / STEPS_PER_LOOK)
+    planned = math.ceil(protocol.time.value / ((steps + looks * STEPS_PER_LOOK) * timestep))
+    if protocol.target_error:
+        planned = min(planned, _PLANNED_IN_WATER if in_water else _PLANNED_WITHOUT)
+    options = sampler_options(protocol, planned)
+    states = options.repeats * options.walkers + walkers.source_states
+    if states * len(prepared.positions) > MAX_STORED_ATOMS:
+        raise InputError(
+            f"{protocol.structure.path}: {states:,} states of {len(prepared.positions):,} atoms pass the "
+            f"limit of {MAX_STORED_ATOMS:,} stored atoms. Use a lower walkers.count."
+        )
+    springs = []
+    for index, variable in enumerate(preparation.variables):
+        with preparation.naming(index):
+            springs.append(stiffest_spring(variable, prepared, timestep))
+    move = min(_SOURCE_SHARE * planned * steps / walkers.source_states, _LONGEST_SOURCE_MOVE / timestep)
+    return [
+        preparation.calculation(
+            prepared,
+            segment_steps=steps,
+            looks=looks,
+            planned_segments=planned,
+            source_steps=max(steps, round(move)),
+            stiffest_springs=springs,
+        )
+    ]

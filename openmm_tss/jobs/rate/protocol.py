@@ -1,0 +1,94 @@
+"""The settings of a rate run."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from openmm_tss.jobs.guided.settings import AssemblySettings, GuidedProtocol
+from openmm_tss.jobs.settings import DynamicsSettings, written
+from openmm_tss.settings.ranges import WrittenRegion
+from openmm_tss.settings.section import Section
+from openmm_tss.settings.units import AS_WRITTEN, Quantity, bounded
+
+MAX_WALKERS = 100_000
+
+
+class NaturalMassSettings(AssemblySettings):
+    hydrogen_mass: Annotated[Quantity, bounded("mass", "1 Da", "4 Da"), AS_WRITTEN] | None = None
+    """Masses change rates, so they are the input's unless this is set."""
+
+
+class RateDynamics(DynamicsSettings):
+    timestep: Annotated[Quantity, bounded("time", "0.1 fs", "5 fs"), AS_WRITTEN] = written("2 fs")
+    integrator: Literal["langevin", "overdamped"] = "langevin"
+
+
+class WalkerSettings(Section):
+    count: Annotated[int, Field(ge=4, le=MAX_WALKERS)] | None = None
+    """In each repeat. By default it follows from the time."""
+    repeats: Annotated[int, Field(ge=1, le=1000)] | None = None
+    segment: Annotated[Quantity, bounded("time", "0.1 fs", "100 ns"), AS_WRITTEN] | None = None
+    """The time between selections."""
+    lookahead: Annotated[Quantity, bounded("time", "0 ps", "10 ps"), AS_WRITTEN] | None = None
+    """How far a copy of each walker coasts ahead to choose its bin. By default only at low friction."""
+    sink_interval: Annotated[int, Field(ge=1)] = 1
+    """Steps between looks at the sink."""
+    source_states: Annotated[int, Field(ge=1, le=10_000)] = 64
+    transitions: Annotated[int, Field(ge=1, le=1000)] = 10
+    """How many transition trajectories are kept."""
+
+
+class EnsembleSettings(Section):
+    edges: tuple[tuple[float, ...], ...] | None = None
+    """Fixed bins on a grid: a list for each variable, in degrees or nm."""
+    centers: tuple[tuple[float, ...], ...] | None = None
+    """Fixed Voronoi bins: a list of points."""
+    allocation: Literal["optimal", "uniform"] = "optimal"
+    resampler: Literal["systematic", "residual", "multinomial"] = "systematic"
+    source_sampling: Literal["importance", "plain"] = "importance"
+    reweight: bool = True
+    """During the burn-in, to shorten the approach to the steady state."""
+
+
+class RateProtocol(GuidedProtocol):
+    job: Literal["rate"]
+    source: WrittenRegion
+    sink: WrittenRegion
+    method: Literal["ensemble", "splitting"] = "ensemble"
+    target_error: Annotated[Quantity, bounded("share", "0.1%", "100%"), AS_WRITTEN] | None = None
+    """One standard error, relative to the passage time."""
+    system: NaturalMassSettings = NaturalMassSettings()
+    dynamics: RateDynamics = RateDynamics()
+    walkers: WalkerSettings = WalkerSettings()
+    ensemble: EnsembleSettings = EnsembleSettings()
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        source, sink = self.region("source"), self.region("sink")
+        if source.overlaps(sink):
+            raise ValueError(
+                f"the source {self.source} and the sink {self.sink} overlap: leave a gap between them"
+            )
+        walkers, ensemble, count = self.walkers, self.ensemble, len(self.variables)
+        if (walkers.count or 0) * (walkers.repeats or 1) > MAX_WALKERS:
+            raise ValueError(f"walkers: count × repeats is over the limit of {MAX_WALKERS:,}")
+        if walkers.segment and walkers.segment.value < self.dynamics.timestep.value * walkers.sink_interval:
+            raise ValueError("walkers.segment is shorter than the time between looks at the sink")
+        if self.method == "splitting" and ensemble != EnsembleSettings():
+            raise ValueError("the 'ensemble' settings do not apply to the method 'splitting'")
+        if walkers.lookahead and walkers.lookahead.value and not self.can_look_ahead:
+            raise ValueError("walkers.lookahead needs weighted ensemble, adaptive bins and Langevin dynamics")
+        if ensemble.edges is not None and ensemble.centers is not None:
+            raise ValueError("ensemble: give edges or centers, not both")
+        if ensemble.edges is not None and len(ensemble.edges) != count:
+            raise ValueError(f"ensemble.edges: give one list for each of the {count} variable(s)")
+        if any(len(center) != count for center in ensemble.centers or ()):
+            raise ValueError(f"ensemble.centers: each needs {count} number(s), one for each variable")
+        return self
+
+    @property
+    def can_look_ahead(self) -> bool:
+        is_adaptive = (
+            self.method == "ensemble" and self.ensemble.edges is None and self.ensemble.centers is None
+        )
+        return is_adaptive and self.dynamics.integrator == "langevin"

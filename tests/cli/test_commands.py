@@ -6,24 +6,8 @@ import pytest
 from support.molecular import ETHANOL, METHANE, SYSTEMS
 from support.runs import TINY_FLAGS, tree
 
-from openmm_tss.cli.main import main
-
 EXAMPLES = sorted(path.stem for path in (SYSTEMS.parent / "protocols").glob("*.yaml"))
 SHORT = [*TINY_FLAGS, "--time", "1ps", "--workers", "1", "--platform", "cpu"]
-
-
-@pytest.fixture
-def command(capfd, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments, status=0):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        output = capfd.readouterr()
-        assert stop.value.code == status, output.err
-        return output
-
-    return call
 
 
 def test_methane_dislikes_water_and_ethanol_likes_it(command):

@@ -79,19 +79,20 @@ def build_alanine_dipeptide(scratch: Path) -> None:
     (HERE / "alanine-dipeptide" / "alanine-dipeptide.pdb").write_text((scratch / "mol.pdb").read_text())
 
 
-def build_sodium_chloride() -> None:
-    """A bare contact pair, 2.8 Å apart. The force field is chosen when it is run."""
+def build_ion_pair(stem: str, angstroms: float) -> None:
+    """A bare Na⁺ and Cl⁻. The force field is chosen when it is run."""
     records = [
         f"HETATM{serial:5d} {name:<4s} {name:>3s} A{serial:4d}    {x:8.3f}{0:8.3f}{0:8.3f}"
         f"  1.00  0.00          {name}\n"
-        for serial, (name, x) in enumerate([("NA", 0.0), ("CL", 2.8)], start=1)
+        for serial, (name, x) in enumerate([("NA", 0.0), ("CL", angstroms)], start=1)
     ]
-    (HERE / "sodium-chloride").mkdir(exist_ok=True)
-    (HERE / "sodium-chloride" / "sodium-chloride.pdb").write_text("".join([*records, "END\n"]))
+    (HERE / stem).mkdir(exist_ok=True)
+    (HERE / stem / f"{stem}.pdb").write_text("".join([*records, "END\n"]))
 
 
 if __name__ == "__main__":
-    build_sodium_chloride()
+    build_ion_pair("sodium-chloride", 2.8)
+    build_ion_pair("separated-ions", 7.0)
     for molecule in MOLECULES:
         with tempfile.TemporaryDirectory() as directory:
             build_gaff(molecule, Path(directory))

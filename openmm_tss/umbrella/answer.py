@@ -98,7 +98,7 @@ def connected_answer(
     samples: Sequence[Floats], bias: emus.HarmonicBias, question: Question
 ) -> tuple[Answer | None, str]:
     """From the largest group of windows that hangs together, and why others with samples were left out."""
-    used, gap = np.flatnonzero([len(each) > 0 for each in samples]), ""
+    used, gap = np.flatnonzero([len(each) > 1 for each in samples]), ""
     while len(used) > 1:
         try:
             return Answer(samples, bias, question, used), gap

@@ -1,0 +1,8 @@
+# The time that a sodium and a chloride ion take to meet in water.
+job: rate
+structure: ../systems/separated-ions/separated-ions.pdb
+variables: distance(0, 1)
+source: 0.65:0.75
+sink: 0:0.3
+dynamics: {timestep: 4 fs}
+time: 3 ns

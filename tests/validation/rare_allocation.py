@@ -1,7 +1,7 @@
 """The variance of the flux with uniform bins and with the learnt ones, at equal cost.
 
-The uniform bins are what one would try first on a single barrier: 20 between the well and the sink, none of
-them more than 1.4 kT deep, with as many walkers in each. The learnt model is paid for within each run.
+The uniform bins are what one would try first on a single barrier: 20 from the well to the sink each way, none
+more than 1.4 kT deep, with five walkers in each. The learnt model is paid for within each run.
 """
 
 import argparse
@@ -23,26 +23,24 @@ CHOICES = {
 
 
 def variances(choice, segments, seeds):
-    """Of the rate over the exact one: found in each run from its repeats, and as Prop. 2.3.3 predicts it."""
-    exact, rows = CASE.exact(), []
-    for seed in range(seeds):
-        rate = CASE.run(
-            "ensemble", segments, seed, repeats=4, walkers=80, reweight_until=0, **CHOICES[choice]
-        )
-        ratios = exact * rate.flux[:, rate.burn_in :].mean(axis=1)
-        rows.append(
-            (np.square(ratios - 1).mean() / len(ratios), rate.selection_variance, rate.mutation_variance)
-        )
-    return np.array(rows)
+    """By run, for the rate over the exact one: the squared error, and the two terms of Prop. 2.3.3."""
+    exact, options = CASE.exact(), {"repeats": 1, "walkers": 200, "reweight_until": 0, **CHOICES[choice]}
+    rates = [CASE.run("ensemble", segments, seed, **options) for seed in range(seeds)]
+    return np.array(
+        [
+            ((exact / rate.passage_time.value - 1) ** 2, rate.selection_variance, rate.mutation_variance)
+            for rate in rates
+        ]
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=80)
     args = parser.parse_args()
     found = {}
     for choice in CHOICES:
-        rows = variances(choice, 60_000, args.seeds)
+        rows = variances(choice, 50_000, args.seeds)
         found[choice], (selection, mutation) = rows[:, 0].mean(), np.median(rows[:, 1:], axis=0)
         error = rows[:, 0].std(ddof=1) / np.sqrt(len(rows))
         print(

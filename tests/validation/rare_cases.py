@@ -136,11 +136,10 @@ def profile(extrema, harmonics):
     return np.column_stack([np.hypot(even, odd), -np.arctan2(odd, even), waves])
 
 
-def intermediate():
-    """Two barriers with a well between them that takes about 70 segments to fill."""
-    return even_wells(
-        profile({0: 0, 45: 8, 90: 4, 130: 9, 180: 0, -130: 9, -90: 4, -45: 8}, 8), 1e-3, 10, 0.2
-    )
+def intermediate(floor=4):
+    """Two barriers, and between them a well that takes about 700 segments to fill if its floor is at 4 kT."""
+    extrema = {0: 0, 45: 8, 90: floor, 130: 9, 180: 0, -130: 9, -90: floor, -45: 8}
+    return even_wells(profile(extrema, 8), 1e-3, 10, 0.2)
 
 
 def ramachandran(barriers):

@@ -9,7 +9,8 @@ from tss_cases import finish
 STUDIES = {
     "ensemble": (barrier(10), "ensemble", 20_000, 100, True),
     "splitting": (barrier(10), "splitting", 20_000, 100, True),
-    "intermediate": (intermediate(), "ensemble", 20_000, 50, True),
+    "deep-intermediate": (intermediate(), "ensemble", 20_000, 50, False),
+    "shallow-intermediate": (intermediate(6.5), "ensemble", 60_000, 25, True),
     "few-rounds": (barrier(4, steps=40), "ensemble", 2000, 100, True),
     "two-routes-splitting": (two_routes(), "splitting", 60_000, 10, False),
     "dipeptide-20k": (dipeptide(0.1), "ensemble", 20_000, 10, False),

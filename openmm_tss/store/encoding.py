@@ -39,5 +39,9 @@ def decode_columns(data: bytes) -> Snapshot:
     for name in table.column_names:
         column = table[name].combine_chunks()
         is_list = pa.types.is_fixed_size_list(column.type)
-        columns[name] = column.flatten().to_numpy().reshape(len(column), -1) if is_list else column.to_numpy()
+        columns[name] = (
+            column.flatten().to_numpy().reshape(len(column), -1)
+            if is_list
+            else column.to_numpy(zero_copy_only=False)
+        )
     return columns

@@ -17,6 +17,7 @@ STRADDLING = 2.5
 _FALSE_ALARMS = 1e-3
 _NEGLIGIBLE = 0.3  # kT between the two directions.
 _FEWEST_IN_BIN = 20
+_WHOLE, _CLEAR_PARTING = 0.8, 6.0
 # Confusing k with k/2 is the mildest of the usual mistakes; this lies halfway to it.
 _TOLERATED_FACTOR = 2**0.5
 _MOST_PAIRS = 200
@@ -66,25 +67,27 @@ def hidden_barrier(chains: Sequence[Sequence[Floats]], answer: Answer) -> str | 
     halves = ([chains[window][side] for window in answer.used] for side in (0, 1))
     up, down = (connected_answer(half, answer.bias, answer.question)[0] for half in halves)
     gaps, errors = _disagreements(up, down) if up and down else (np.empty(0), np.empty(0))
-    if not len(gaps):
+    threshold = -ndtri(_FALSE_ALARMS / (2 * max(len(gaps), 1)))
+    gaps = np.abs(gaps)
+    largest = gaps[gaps > np.maximum(threshold * errors, _NEGLIGIBLE)].max(initial=0)
+    # Where a chain finally falls over a hidden barrier, its direction's windows can come apart.
+    came_apart = min(len(each.used) if each else 0 for each in (up, down)) < _WHOLE * len(answer.used)
+    if largest or came_apart:
+        bias = answer.bias
+        partings = [
+            _parting(*(bias.nearest_image(chain - center) for chain in chains[window]))
+            for window, center in zip(answer.used, bias.centers, strict=True)
+        ]
+        if largest or max(partings) > _CLEAR_PARTING:
+            size = f" by up to {largest:.1f} kT" if largest else ""
+            return (
+                f"Windows started from opposite directions disagree{size}, most clearly near "
+                f"{point_text(bias.centers[np.argmax(partings)])}. There may be a hidden barrier, in a "
+                "coordinate that is not biased: sample for longer, or add that coordinate as a variable."
+            )
+    if came_apart or not len(gaps):
         return "There are too few samples to compare the two directions of pulling. Sample for longer."
-    significant = np.abs(gaps) > np.maximum(-ndtri(_FALSE_ALARMS / (2 * len(gaps))) * errors, _NEGLIGIBLE)
-    if not significant.any():
-        return None
-    bias = answer.bias
-    shifts = [
-        np.subtract(*(bias.nearest_image(chain - center).mean(axis=0) for chain in chains[window])) ** 2
-        @ spring
-        if all(map(len, chains[window]))
-        else 0.0
-        for window, center, spring in zip(answer.used, bias.centers, bias.springs, strict=True)
-    ]
-    worst, largest = int(np.argmax(shifts * answer.importances)), np.abs(gaps[significant]).max()
-    return (
-        f"Windows started from opposite directions disagree by up to {largest:.1f} kT, most of all near "
-        f"{point_text(bias.centers[worst])}. There may be a hidden barrier, in a coordinate that is not "
-        "biased: sample for longer, or add that coordinate as a variable."
-    )
+    return None
 
 
 def spring_mismatch(samples: Sequence[Floats], bias: HarmonicBias) -> str | None:
@@ -125,3 +128,11 @@ def _disagreements(up: Answer, down: Answer) -> tuple[Floats, Floats]:
     first, second = (each.marginal.free_energy[shared] for each in (up, down))
     gaps = first + logsumexp(-first) - second - logsumexp(-second)
     return gaps, np.hypot(up.marginal.error, down.marginal.error)[shared]
+
+
+def _parting(first: Floats, second: Floats) -> float:
+    """The distance between the means of two series, in standard errors."""
+    if min(len(first), len(second)) < _FEWEST_IN_BIN:
+        return 0.0
+    variance = sum(each.var(axis=0) * inefficiency(each) / len(each) for each in (first, second))
+    return float(np.max(np.abs(first.mean(axis=0) - second.mean(axis=0)) / np.sqrt(variance + 1e-300)))

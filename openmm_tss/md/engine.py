@@ -50,6 +50,11 @@ class Engine(Protocol):
         """Positions, with molecules whole, and box vectors. Valid until the next step."""
 
 
+def without_velocities(snapshot: Snapshot) -> Snapshot:
+    """An engine gives such a state new thermal ones."""
+    return {key: value for key, value in snapshot.items() if key != "velocities"}
+
+
 def starting_snapshot(positions: Floats, box: Floats) -> Snapshot:
     return {
         "positions": np.array(positions, np.float64),

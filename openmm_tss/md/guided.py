@@ -49,6 +49,3 @@ class GuidedEngine(Protocol):
 
     def coast(self, intervals: int, interval: int) -> Stretch:
         """As `run`, without friction or noise. Only for a Langevin engine with stops."""
-
-    def energy(self) -> float:
-        """Potential and kinetic."""

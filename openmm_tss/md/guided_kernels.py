@@ -41,10 +41,6 @@ class GuidedKernelEngine(KernelEngine):
         finally:
             self._bath = bath
 
-    def energy(self) -> float:
-        potential = self.system_forces.compute(self._positions, self._box, with_energy=True)
-        return potential + float(np.einsum("i,ij,ij", self._masses, self._velocities, self._velocities)) / 2
-
     def _run(self, rng: np.random.Generator, intervals: int, interval: int) -> Stretch:
         trace = np.empty((intervals, len(self._slopes)))
         if isinstance(self.system_forces, OpenForces) and isinstance(self._meter, KernelMeter):

@@ -12,7 +12,6 @@ from openmm_tss.md.engine import Dynamics
 from openmm_tss.md.guided import Guidance, Stretch
 from openmm_tss.md.holding import REGION_GROUP, holding_langevin, holding_overdamped
 from openmm_tss.md.stock_engine import StockEngine, translated_errors
-from openmm_tss.molecules.plain import number
 from openmm_tss.variables.stock import region_force, restraint_force, restraint_parameters, ties
 
 
@@ -76,11 +75,6 @@ class GuidedStockEngine(StockEngine):
             return self.run(intervals, interval)
         finally:
             integrator.setGlobalVariableByName("retained", retained)
-
-    def energy(self) -> float:
-        with translated_errors():
-            state = self.context.getState(energy=True, groups={0})
-        return number(state.getPotentialEnergy()) + number(state.getKineticEnergy())
 
     def _new_integrator(self) -> openmm.Integrator:
         if (stops := self._guidance.stops) is None:

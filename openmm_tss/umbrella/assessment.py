@@ -9,14 +9,15 @@ import numpy as np
 from openmm_tss.arrays import Floats
 from openmm_tss.emus import HarmonicBias
 from openmm_tss.umbrella.answer import Question, connected_answer
-from openmm_tss.umbrella.checks import hidden_barrier, one_sided, too_short
+from openmm_tss.umbrella.checks import hidden_barrier, one_sided, region_cut_off, too_short
 from openmm_tss.umbrella.series import equilibration
 
 # Longer runs are thinned evenly to this many samples, which bounds the time and memory of an estimate.
 MOST_SAMPLES = 2_000_000
 # On a surface, a few windows on a peak may lose touch with the rest and do no harm.
 _TOLERATED_STRAYS = 0.05
-_UNSAMPLED = "Not every window has samples yet."
+FEWEST_TO_JUDGE = 40  # Samples in a chain.
+_TOO_BRIEF = "Some windows have too few samples to be joined to their neighbours. Sample for longer."
 
 
 class Assessment:
@@ -41,18 +42,23 @@ class Assessment:
         )
 
     @cached_property
-    def doubts(self) -> list[str]:
-        """Why the answer should not be trusted yet. Without any, it has converged."""
+    def shortcomings(self) -> list[str]:
+        """The doubts that more sampling can remove."""
+        is_brief = min(len(chain) for both in self.chains for chain in both) < FEWEST_TO_JUDGE / 2
+        gap = _TOO_BRIEF if is_brief else self.gap
         if (answer := self.answer) is None:
-            return [self.gap or _UNSAMPLED]
+            return [gap]
         strays = 1 - len(answer.used) / answer.n_windows
         found = [
-            (self.gap or _UNSAMPLED) if strays > _TOLERATED_STRAYS * (len(self.bias.periods) > 1) else None,
-            "One of the regions has no samples."
-            if answer.question.regions and not answer.difference
-            else None,
+            gap if strays > _TOLERATED_STRAYS * (len(self.bias.periods) > 1) else None,
             too_short(answer),
             one_sided(answer),
             hidden_barrier(self.chains, answer),
         ]
         return list(filter(None, found))
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """Why the answer should not be trusted. Without any, it has converged."""
+        cut_off = region_cut_off(self.answer) if self.answer else None
+        return [*self.shortcomings, *filter(None, [cut_off])]

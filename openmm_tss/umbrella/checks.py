@@ -1,9 +1,9 @@
 """Reasons to distrust an umbrella estimate. Each check gives a sentence, or None if it passes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from scipy.special import logsumexp, ndtri, softmax
 
 from openmm_tss.arrays import Floats
 from openmm_tss.emus import HarmonicBias
@@ -17,6 +17,7 @@ STRADDLING = 2.5
 _FALSE_ALARMS = 1e-3
 _NEGLIGIBLE = 0.3  # kT between the two directions.
 _FEWEST_IN_BIN = 20
+_REACH, _TOLERATED_WEIGHT = 2.5, 0.005  # In widths of a window, and as a share of a region.
 _WHOLE, _CLEAR_PARTING = 0.8, 6.0
 # Confusing k with k/2 is the mildest of the usual mistakes; this lies halfway to it.
 _TOLERATED_FACTOR = 2**0.5
@@ -60,6 +61,28 @@ def one_sided(answer: Answer) -> str | None:
         f"{stuck.sum()} window(s), such as the one at {point_text(answer.bias.centers[stuck][0])}, have "
         "kept to one side of a barrier that they straddle, which biases the PMF. They need stiffer springs."
     )
+
+
+def region_cut_off(answer: Answer) -> str | None:
+    """Whether a region goes on past the last window while it still has weight there."""
+    bias, points = answer.bias, np.concatenate(answer.samples)
+    for name, region in zip("ab", answer.question.regions or (), strict=False):
+        if not (inside := region.contains(points)).any():
+            return f"Region {name} has no samples."
+        weights = softmax(np.concatenate(answer.fit.log_weights)[inside])
+        for variable, direction, edge, reach in _open_ends(bias):
+            probes = points[inside]
+            beyond = direction * bias.nearest_image(probes - edge)[:, variable]
+            probes[:, variable] = edge + direction * reach
+            if (
+                weights[(beyond > 0) & (beyond < 2 * reach) & region.contains(probes)].sum()
+                > _TOLERATED_WEIGHT
+            ):
+                return (
+                    f"Region {name} goes on past the last window at {edge:.4g}, and what lies beyond is "
+                    "missing from the difference. Widen the range, or end the region there."
+                )
+    return None
 
 
 def hidden_barrier(chains: Sequence[Sequence[Floats]], answer: Answer) -> str | None:
@@ -136,3 +159,19 @@ def _parting(first: Floats, second: Floats) -> float:
         return 0.0
     variance = sum(each.var(axis=0) * inefficiency(each) / len(each) for each in (first, second))
     return float(np.max(np.abs(first.mean(axis=0) - second.mean(axis=0)) / np.sqrt(variance + 1e-300)))
+
+
+def _open_ends(bias: HarmonicBias) -> Iterator[tuple[int, int, float, float]]:
+    """For each end of the windows: its variable and direction, the last centre, and how far samples reach."""
+    for variable, period in enumerate(bias.periods):
+        centers, springs = (
+            np.sort(bias.centers[:, variable] % period if period else bias.centers[:, variable]),
+            bias.springs[:, variable],
+        )
+        if not springs.all():
+            continue
+        reach = _REACH / np.sqrt(np.median(springs))
+        gaps = np.diff(centers, append=centers[0] + (period or np.inf))
+        if gaps.max() > 2 * reach:
+            yield variable, 1, centers[gaps.argmax()], reach
+            yield variable, -1, centers[(gaps.argmax() + 1) % len(centers)], reach

@@ -9,6 +9,7 @@ import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.emus import HarmonicBias
+from openmm_tss.rare_events.regions import Region
 
 # The spacing, in widths of a window on flat ground. Neighbours then share a sixth of their samples.
 SPACING_IN_WIDTHS = 2.0
@@ -80,6 +81,15 @@ def sweep(axes: Sequence[Axis], first: int, direction: int) -> Iterator[list[tup
             path = np.concatenate([np.arange(start, onward[0], -direction), onward])
         for here, there in itertools.pairwise(path):
             yield list(zip(lines[:, here].tolist(), lines[:, there].tolist(), strict=True))
+
+
+def unreached(regions: Sequence[Region] | None, axes: Sequence[Axis]) -> str | None:
+    """The name, a or b, of a region that lies wholly outside the grid."""
+    lows, highs, periods = zip(*((axis.low, axis.high, axis.period) for axis in axes), strict=True)
+    covered = Region(lows, highs, periods)
+    return next(
+        (name for name, each in zip("ab", regions or (), strict=False) if not each.overlaps(covered)), None
+    )
 
 
 def _numbers(axes: Sequence[Axis]) -> Ints:

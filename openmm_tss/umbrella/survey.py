@@ -23,8 +23,8 @@ from openmm_tss.errors import CalculationError
 from openmm_tss.rare_events.regions import Region
 from openmm_tss.umbrella.allocation import allocate, next_total
 from openmm_tss.umbrella.answer import Question
-from openmm_tss.umbrella.assessment import Assessment
-from openmm_tss.umbrella.grid import Axis, grid_bias, grid_links, sweep
+from openmm_tss.umbrella.assessment import FEWEST_TO_JUDGE, Assessment
+from openmm_tss.umbrella.grid import Axis, grid_bias, grid_links, sweep, unreached
 from openmm_tss.umbrella.orders import Agenda, Order
 from openmm_tss.umbrella.refinement import refine
 from openmm_tss.umbrella.scouting import STEPS, Scout
@@ -36,7 +36,7 @@ STAGES = ("equilibrating", "scouting", "pulling", "sampling")
 _SETTLING, _SCOUTING, _PULLING, _SAMPLING = range(len(STAGES))
 _SETTLED, _FIRST_SCOUT = (-2, -3), -4
 _FIRST_SHARE = 0.1  # Of a short run.
-_FEWEST_TO_JUDGE = 40  # Samples in a chain.
+
 _STIFFEST, _MOST_ADDED = 16.0, 0.5  # Relative to the grid.
 _LONGEST_PULL = 50  # Spacings.
 
@@ -105,7 +105,7 @@ class Survey:
         if self._agenda or not self.spent or self._plan.target is None:
             return False
         answer = self.assess().answer
-        return bool(answer and answer.error <= self._plan.target and not self.assess().doubts)
+        return bool(answer and answer.error <= self._plan.target and not self.assess().shortcomings)
 
     def chains(self) -> list[list[Floats]]:
         """For each window, the samples of its two chains under its present spring."""
@@ -180,6 +180,10 @@ class Survey:
                 low,
                 high,
             )
+        if name := unreached(plan.regions, axes):
+            raise CalculationError(
+                f"Region {name} lies outside the range over which the variables could be pulled."
+            )
         self._lay_out(axes)
         bias = self.bias
         first = int((bias.nearest_image(bias.centers - plan.starts) ** 2 @ bias.springs[0]).argmin())
@@ -216,20 +220,20 @@ class Survey:
         plan, importances = self._plan, np.ones(self.bias.n_windows)
         if not self.spent:
             whole = plan.total / (2 * self._grid_size)
-            first = min(plan.first_round, max(_FIRST_SHARE * whole, min(_FEWEST_TO_JUDGE, whole / 2)))
+            first = min(plan.first_round, max(_FIRST_SHARE * whole, min(FEWEST_TO_JUDGE, whole / 2)))
             return self._sample(np.full(len(importances), math.ceil(first)))
         answer = self.assess().answer
         total = next_total(self.spent, plan.total, answer.error if answer else None, plan.target)
         budget = math.ceil((total - self.spent) / 2)
-        if self._counts().min() < _FEWEST_TO_JUDGE:
+        if self._counts().min() < FEWEST_TO_JUDGE:
             return self._sample(allocate(importances, self._counts(), budget))
         if plan.by_importance and answer and len(answer.used) > 0.9 * len(importances):
             importances = answer.for_all_windows(answer.importances, missing=1.0)
         # New windows must get enough samples to be of use.
-        can_refine = plan.refine and budget > _FEWEST_TO_JUDGE * len(importances) / 4
+        can_refine = plan.refine and budget > FEWEST_TO_JUDGE * len(importances) / 4
         fresh = self._refine() if can_refine else np.zeros(len(importances), bool)
         counts = fresh * min(
-            max(_FEWEST_TO_JUDGE, budget // len(fresh)), max(1, budget // max(fresh.sum(), 1))
+            max(FEWEST_TO_JUDGE, budget // len(fresh)), max(1, budget // max(fresh.sum(), 1))
         )
         rest = np.flatnonzero(~fresh)
         if len(rest):

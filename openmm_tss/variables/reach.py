@@ -8,7 +8,7 @@ from scipy.sparse import coo_array, csgraph
 
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.assembly import Assembly
-from openmm_tss.molecules.connectivity import links
+from openmm_tss.molecules.connectivity import find_molecules, links
 from openmm_tss.variables.definition import Variable
 
 # In nm: the gap between atoms in contact, and the two layers of water after which a PMF is nearly flat.
@@ -66,6 +66,13 @@ def room_for(
             ]
             width = max(width, 2.5 * float(np.linalg.norm(np.diff(centers, axis=0), axis=1).max()))
     return Room(width, growth)
+
+
+def joins_two_molecules(variable: Variable, assembly: Assembly) -> bool:
+    if variable.kind != "distance":
+        return False
+    labels = find_molecules(assembly.topology).labels
+    return not np.isin(labels[variable.groups[0]], labels[variable.groups[1]]).any()
 
 
 def _natural_length(variable: Variable, assembly: Assembly) -> float:

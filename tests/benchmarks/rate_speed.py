@@ -1,8 +1,8 @@
 """The cost of driving walkers.
 
-`overhead` runs 100 solvated walkers with 1 ps segments, and compares the run's time with that of its dynamics.
-`westpa` compares segments per second on alanine dipeptide in vacuum with WESTPA, on one core. WESTPA runs twice:
-starting a script for every segment, as its tutorials do, and with OpenMM inside its own process.
+`overhead` runs 100 solvated walkers with 1 ps segments, and compares the run's time with its dynamics'.
+`westpa` compares segments per second on alanine dipeptide in vacuum with WESTPA, on one core. WESTPA runs
+twice: starting a script for every segment, as its tutorials do, and with OpenMM inside its own process.
 """
 
 import argparse
@@ -47,9 +47,7 @@ def overhead(options, scratch):
     )
     seconds, result = sampling_seconds(protocol, scratch / "run")
     moving = read_manifest(scratch / "run").calculations[0].seconds["dynamics"]
-    print(
-        f"{result.atoms} atoms: {seconds:.1f} s, of which dynamics {moving:.1f} s: {seconds / moving - 1:.1%} more"
-    )
+    print(f"{result.atoms} atoms: {seconds:.1f} s, dynamics {moving:.1f} s, {seconds / moving - 1:.1%} more")
     return seconds / moving < 1.1
 
 

@@ -137,7 +137,7 @@ def test_ions_in_water_are_pulled_apart(tmp_path, platform):
         (
             {"cv": "dihedral(4,6,8,14)", "range": "0:90"},
             {"region_a": "0:9", "region_b": "-90:-9"},
-            "region_b.*outside",
+            "region_b: it lies outside",
         ),
         ("dihedral(4,6,8,14)", {"region_a": "0:9"}, "give both"),
     ],

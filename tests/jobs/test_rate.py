@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 
 import mdtraj
 import numpy as np
@@ -19,6 +20,7 @@ from openmm_tss.jobs.rate.paths import Paths
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.reader import StoredRun
 
+IONS = SYSTEMS / "separated-ions" / "separated-ions.pdb"
 KT = 0.00831446 * 298.15
 
 
@@ -117,7 +119,7 @@ def test_the_tables_can_be_exported(finished, tmp_path):
     )
     assert [int(row["parent"]) for row in rows] == genealogy(finished[0])["parent"].tolist()
     flux = np.loadtxt(tmp_path / "out" / "flux.csv", delimiter=",", skiprows=1)
-    assert flux[:, 1:].T == pytest.approx(np.array(finished[1].flux["by_repeat"]))
+    assert pytest.approx(np.array(finished[1].flux["by_repeat"])) == flux[:, 1:].T
 
 
 def test_an_interrupted_run_on_two_workers_equals_an_uninterrupted_one(finished, tmp_path):
@@ -145,6 +147,17 @@ def test_an_interrupted_run_on_two_workers_equals_an_uninterrupted_one(finished,
         {path.name: path.read_bytes() for path in folder.glob("*.xtc")} for folder in tmp_path.glob("from-*")
     ]
     assert paths[0] == paths[1]
+
+
+@pytest.mark.parametrize("method", ["ensemble", "splitting"])
+def test_a_source_that_spans_a_barrier_draws_a_warning(tmp_path, method):
+    walkers = {"lookahead": "0 ps", "source_states": 32}
+    settings = protocol(source="-100:80", sink="-175:-110", time="400 ps", walkers=walkers, method=method)
+    settings["compute"]["commit_interval"] = "10 s"
+    result = openmm_tss.run(settings | {"dynamics": {"equilibration": "4 ps"}}, tmp_path / "run")
+    assert not result.converged and any(
+        re.search("source (may )?spans? a barrier", each) for each in result.warnings
+    )
 
 
 def test_no_arrivals_give_advice_and_no_number(tmp_path):
@@ -176,9 +189,7 @@ def test_a_walker_that_blows_up_is_retried_and_keeps_its_weight(tmp_path, monkey
 
 @pytest.mark.parametrize("platform", ["kernels", *GPU_PLATFORMS])
 def test_ions_meet_in_water(tmp_path, platform):
-    settings = protocol(
-        structure=SYSTEMS / "separated-ions" / "separated-ions.pdb", variables="distance(0,1)"
-    )
+    settings = protocol(structure=IONS, variables="distance(0,1)")
     settings |= {
         "source": "0.66:0.74",
         "sink": ":0.65",
@@ -190,6 +201,7 @@ def test_ions_meet_in_water(tmp_path, platform):
     settings["compute"]["platform"] = backend(platform).platform
     result = openmm_tss.run(settings, tmp_path / "run")
     records = genealogy(tmp_path / "run")
+    assert "mol/L" in " ".join(result.warnings)
     assert result.atoms > 300 and result.steps == 800 and len(records["arrived"]) == 32
     assert np.array_equal(records["arrived"], records["coordinates"][:, 0] <= 0.65)
     assert (
@@ -206,6 +218,11 @@ def test_ions_meet_in_water(tmp_path, platform):
         ({"sink": "50:80,0:1"}, "sink: .* 2 range"),
         ({"source": ":-50"}, "source: .*both ends"),
         ({"dynamics": {"timestep": "4 fs"}}, "too long for its atoms of 1.01 Da"),
+        ({"dynamics": {"friction": "1000/ps"}}, "diffuse too fast"),
+        (
+            {"structure": IONS, "variables": "distance(0,1)", "source": "0.6:0.8", "sink": ":0.3"},
+            "drift apart for ever",
+        ),
         ({"method": "splitting"}, "lookahead needs weighted ensemble"),
         ({"walkers": {"count": 50_000, "repeats": 4}}, "limit of 100,000"),
         ({"walkers": {"count": 4}, "ensemble": {"edges": [list(range(9))]}}, "bins need as many walkers"),

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from pmf_models import WELLS, carry_out, energy, exact, first_states, plan_for, run, scores
 
+from openmm_tss.errors import CalculationError
+from openmm_tss.rare_events import Region
 from openmm_tss.umbrella.survey import Survey
 
 
@@ -12,9 +14,7 @@ def test_the_time_asked_for_is_spent_and_the_pmf_is_right():
 
 
 def test_a_sharp_barrier_gets_stiffer_and_more_windows():
-    plain, adapted = (
-        run(plan_for(120_000, refine=refine), 1, barrier=50.0) for refine in (False, True)
-    )
+    plain, adapted = (run(plan_for(120_000, refine=refine), 1, barrier=50.0) for refine in (False, True))
     assert "Add a window" in plain.assess().doubts[0]
     left_out = np.isnan(plain.assess().answer.marginal.free_energy)
     assert left_out[:13].all() or left_out[13:].all()
@@ -59,3 +59,15 @@ def test_a_survey_restored_at_every_step_equals_one_that_was_not():
     assert np.array_equal(
         survey.assess().answer.marginal.free_energy, whole.assess().answer.marginal.free_energy, True
     )
+
+
+def test_a_region_that_goes_on_past_the_windows_is_not_passed_off_as_whole():
+    regions = Region(-np.inf, 0.0), Region(0.0, np.inf)
+    whole, cut = (run(plan_for(60_000, -1.5, high, regions=regions), 1, barrier=8.0) for high in (1.5, 0.9))
+    assert not whole.assess().doubts
+    assert ["Region b goes on past the last window at 0.9" in each for each in cut.assess().doubts] == [True]
+
+
+def test_a_region_that_scouting_cannot_reach_ends_the_run():
+    with pytest.raises(CalculationError, match="Region b lies outside"):
+        run(plan_for(10**7, -3.0, 3.0, scouted=[0], regions=(WELLS[0], Region(2.5, 3.0))), 1, barrier=8.0)

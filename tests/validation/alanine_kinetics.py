@@ -1,7 +1,7 @@
 """Alanine dipeptide's passage time from φ in -180..-50° to φ in 50..80°, with OpenMM alone, as a reference.
 
-`brute` counts passages in a plain trajectory. `flux` is for 300 K, where there are too few: it shoots pairs of
-trajectories, forward and backward in time, from a window on the barrier at φ = 0. The share that are
+`brute` counts passages in a plain trajectory. `flux` is for 300 K, where there are too few: it shoots pairs
+of trajectories, forward and backward in time, from a window on the barrier at φ = 0. The share that are
 transitions, weighted by their speed and by the window's probability, is the reactive flux.
 """
 

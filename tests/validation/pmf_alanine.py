@@ -69,8 +69,8 @@ def phi(options, reference, directory):
         result = openmm_tss.run(protocol(seed, options.workers, PHI, **settings), directory / f"phi-{seed}")
         seconds, (gaps, score) = time.perf_counter() - started, deviations(result, reference)
         print(
-            f"seed {seed}: {result.simulated_ns:.1f} ns in {seconds:.0f} s, converged {result.converged}, error "
-            f"{result.pmf['typical_error']:.2f} kT; off by {rms(gaps):.2f} kT or {rms(score):.2f} errors (rms)",
+            f"seed {seed}: {result.simulated_ns:.1f} ns in {seconds:.0f} s, converged {result.converged}, "
+            f"error {result.pmf['typical_error']:.2f} kT; off by {rms(gaps):.2f} kT, {rms(score):.2f} errors",
             flush=True,
         )
         scores.append(score)
@@ -89,12 +89,13 @@ def surface(options, reference, directory):
             settings = {"time": options.time or "20 ns", "region_a": C7EQ, "region_b": C7AX}
             settings |= {"umbrella": {"allocation": "importance" if adaptive else "uniform"}}
             run = directory / f"surface-{'adaptive' if adaptive else 'uniform'}-{seed}"
-            result = openmm_tss.run(protocol(seed, options.workers, PHI, PSI, **settings), run)
+            settings = protocol(seed, options.workers, PHI, PSI, **settings)
+            result = openmm_tss.resume(run) if run.exists() else openmm_tss.run(settings, run)
             rows.append((result.results[0].value, result.results[0].error))
             gaps, score = deviations(result, reference)
             print(
-                f"{run.name}: {rows[-1][0]:.3f} ± {rows[-1][1]:.3f}, converged {result.converged}; the surface "
-                f"is off by {rms(gaps):.2f} kT or {rms(score):.2f} errors (rms)",
+                f"{run.name}: {rows[-1][0]:.3f} ± {rows[-1][1]:.3f}, converged {result.converged}; the "
+                f"surface is off by {rms(gaps):.2f} kT, {rms(score):.2f} errors",
                 flush=True,
             )
         values, errors = found[adaptive] = np.transpose(rows)
@@ -114,7 +115,7 @@ if __name__ == "__main__":
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--time")
-    parser.add_argument("--keep", type=Path, help="A directory for the runs.")
+    parser.add_argument("--keep", type=Path, help="A directory for the runs. `surface` takes up those in it.")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         study = {"phi": phi, "surface": surface}[options.study]

@@ -5,18 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 import openmm
 
 from openmm_tss.arrays import Snapshot
 from openmm_tss.errors import CalculationError, UnstableError
 from openmm_tss.jobs.guided.settings import GuidedProtocol
 from openmm_tss.jobs.stored_molecule import stored_system_xml
-from openmm_tss.md.engine import Dynamics
+from openmm_tss.md.engine import Dynamics, without_velocities
 from openmm_tss.md.guided import Guidance
 from openmm_tss.md.platforms import Backend
 from openmm_tss.md.stored_system import checked_system_xml
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.variables.definition import Variable
+from openmm_tss.workers.numbering import worker_number
 
 MAX_ATTEMPTS = 4
 Outcome = TypeVar("Outcome")
@@ -71,7 +73,9 @@ def steps_per_piece(stored: StoredCalculation) -> int:
 class GuidedActor:
     def __init__(self, plan: ActorPlan) -> None:
         system = openmm.XmlSerializer.deserialize(plan.system_xml)
-        self.engine, self._seed = plan.backend.guided_engine(system, plan.dynamics, plan.guidance), plan.seed
+        backend = plan.backend.for_worker(worker_number())
+        self.engine, self._seed = backend.guided_engine(system, plan.dynamics, plan.guidance), plan.seed
+        self._slack = np.zeros(len(plan.guidance.variables))
 
     def attempt(
         self, state: Snapshot, stream: tuple[int, ...], work: Callable[[], Outcome]
@@ -85,13 +89,14 @@ class GuidedActor:
             try:
                 self.engine.restore(state, (self._seed, retries, *stream))
                 if is_new:
+                    self.engine.restrain(self._slack, self._slack)
                     self.engine.minimize()
                 outcome = work()
                 return self.engine.save(), outcome, retries
             except UnstableError as error:
                 cause = str(error).rstrip(".")
                 if retries:  # The old velocities may lead to the same crash whatever the noise.
-                    state = {key: value for key, value in state.items() if key != "velocities"}
+                    state = without_velocities(state)
         raise CalculationError(
             f"The simulation blew up {MAX_ATTEMPTS} times in a row from the same state ({cause}). Check the "
             "structure and the ranges of the variables, or start a new run with a shorter dynamics.timestep."

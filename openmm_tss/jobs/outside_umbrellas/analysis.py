@@ -20,7 +20,7 @@ from openmm_tss.jobs.result import finite
 from openmm_tss.rare_events.regions import Region
 from openmm_tss.settings.ranges import parse_range, parse_region
 from openmm_tss.umbrella.answer import Answer, Question
-from openmm_tss.umbrella.checks import one_sided, spring_mismatch, too_short
+from openmm_tss.umbrella.checks import one_sided, region_cut_off, spring_mismatch, too_short
 
 
 def analyze_umbrellas(metadata: Path, settings: EmusSettings, compare: bool = False) -> dict[str, Any]:
@@ -43,7 +43,7 @@ def analyze_umbrellas(metadata: Path, settings: EmusSettings, compare: bool = Fa
         raise InputError("--region-a, --region-b: one of the regions has no samples.")
 
     doubts, kept = (
-        [*suspicions, *filter(None, [too_short(answer), one_sided(answer)])],
+        [*suspicions, *filter(None, [too_short(answer), one_sided(answer), region_cut_off(answer)])],
         [len(each) for each in samples],
     )
     discarded = [len(each) - count for each, count in zip(data.series, kept, strict=True)]

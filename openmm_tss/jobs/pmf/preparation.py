@@ -2,15 +2,13 @@
 
 import math
 
-import numpy as np
-
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.guided.preparation import MAX_STORED_ATOMS, Preparation, stiffest_spring
 from openmm_tss.jobs.pmf.protocol import PmfProtocol
 from openmm_tss.md.engine import GAS_CONSTANT
 from openmm_tss.settings.ranges import parse_spring
 from openmm_tss.store.writer import NewCalculation
-from openmm_tss.umbrella.grid import SPACING_IN_WIDTHS, Axis
+from openmm_tss.umbrella.grid import SPACING_IN_WIDTHS, Axis, unreached
 from openmm_tss.variables.reach import plausible_range
 
 # A user's spring may be this many times as stiff as one that we would choose.
@@ -27,10 +25,15 @@ def prepare(protocol: PmfProtocol) -> list[NewCalculation]:
             bounds = settings.bounds or plausible_range(
                 variable, preparation.starts[index], preparation.assembly
             )
+        if settings.bounds is None and not variable.period:
+            scouted.append(index)
+            ends = [end[index] for region in protocol.regions() or () for end in (region.low, region.high)]
+            bounds = min(*bounds, *filter(math.isfinite, ends)), max(*bounds, *filter(math.isfinite, ends))
         spring = parse_spring(settings.spring, variable.unit) / thermal_energy if settings.spring else 0.0
         axes.append(Axis(*bounds, settings.windows, settings.bins, variable.period, spring))
-        scouted += [index] * (settings.bounds is None and not variable.period)
-    _check_regions(protocol, axes)
+
+    if name := unreached(protocol.regions(), axes):
+        raise InputError(f"region_{name}: it lies outside the range of the variables.")
 
     # With very few windows a width is no guide to the room that is needed.
     margins = [
@@ -52,13 +55,3 @@ def prepare(protocol: PmfProtocol) -> list[NewCalculation]:
                 raise InputError(f"the spring is too stiff for a time step of {protocol.dynamics.timestep}.")
             axes[index] = axes[index]._replace(stiffest=stiffest)
     return [preparation.calculation(prepared, axes=[axis._asdict() for axis in axes], scouted=scouted)]
-
-
-def _check_regions(protocol: PmfProtocol, axes: list[Axis]) -> None:
-    for key in ("region_a", "region_b") if protocol.region_a else ():
-        for axis, (low, high) in zip(axes, protocol.ranges_of(key), strict=True):
-            shifts = axis.period * np.arange(-2, 3)
-            if not ((low + shifts < axis.high) & (high + shifts > axis.low)).any():
-                raise InputError(
-                    f"{key}: {low:g}:{high:g} lies outside the range {axis.low:g}:{axis.high:g}."
-                )

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from openmm_tss.jobs.guided.settings import GuidedProtocol, VariableSettings
 from openmm_tss.jobs.settings import OneOrMany, written
+from openmm_tss.rare_events.regions import Region
 from openmm_tss.settings.ranges import WrittenRange, WrittenRegion, parse_range, parse_spring
 from openmm_tss.settings.section import Section
 from openmm_tss.settings.units import AS_WRITTEN, Quantity, bounded
@@ -79,6 +80,9 @@ class PmfProtocol(GuidedProtocol):
                 f"umbrella.sample_interval is shorter than the dynamics.timestep of {self.dynamics.timestep}"
             )
         return self
+
+    def regions(self) -> tuple[Region, Region] | None:
+        return (self.region("region_a"), self.region("region_b")) if self.region_a is not None else None
 
     def laid_out(self) -> tuple[PmfVariable, ...]:
         """The variables, with numbers of windows and bins where none were given."""

@@ -41,7 +41,7 @@ def open_survey(protocol: PmfProtocol, stored: StoredCalculation) -> Survey:
         total=samples_in(protocol.time.value),
         longest=math.ceil(steps_per_piece(stored) / steps_per_sample(protocol)),
         target=in_kt(protocol.target_error, thermal_energy) if protocol.target_error else None,
-        regions=(protocol.region("region_a"), protocol.region("region_b")) if protocol.region_a else None,
+        regions=protocol.regions(),
         by_importance=protocol.umbrella.allocation == "importance",
         refine=protocol.umbrella.refine,
     )

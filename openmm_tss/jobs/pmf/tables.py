@@ -14,6 +14,7 @@ from openmm_tss.jobs.result import finite
 from openmm_tss.umbrella.answer import Answer
 
 _RAW = "-ln of the probability density of the variables, with no Jacobian correction"
+_ERROR = "-ln of each bin's normalised probability; a difference between two bins has the errors of both"
 _JACOBIANS = {"distance": "2 ln r", "angle": "ln sin θ"}
 
 
@@ -41,6 +42,7 @@ def pmf_table(answer: Answer | None, edges: list[Floats], labels: Sequence[Label
         "error": finite(answer.marginal.error if answer else unknown),
         "unit": "kT",
         "quantity": _RAW,
+        "error_of": _ERROR,
         "corrected_free_energy": finite(corrected - known.min(initial=np.inf)) if terms else None,
         "correction": f"plus {' and '.join(terms)}, which makes free particles flat" if terms else None,
         "samples": (answer.marginal.counts if answer else np.zeros(unknown.shape, int)).tolist(),

@@ -37,7 +37,7 @@ class WalkerActor(GuidedActor):
         self._steps, self._foresight, self._moving = steps, foresight, Stopwatch()
 
     def run_segments(self, ids: Ints, starts: Floats) -> Segments | None:
-        rows, energies, paths = [], [], []
+        rows, paths = [], []
         for number, start in zip(ids.tolist(), starts, strict=True):
             end, stretch, retries = self.attempt(unpacked(start), (_SEGMENT_STREAM, number), self._segment)
             rows.append(
@@ -51,12 +51,11 @@ class WalkerActor(GuidedActor):
             )
             if self._foresight.looks:
                 with self._moving:
-                    energies.append(self.engine.energy())
                     paths.append(self._foresight.coast(self.engine, stretch.trace[-1]))
         if not rows:
             return None
         states, values, arrived, fractions, retried = map(np.array, zip(*rows, strict=True))
-        features = np.column_stack([self._foresight.nearest(paths), energies]) if paths else values
+        features = self._foresight.nearest(paths) if paths else values
         return Segments(states, values, arrived, fractions, retried, features)
 
     def dynamics_seconds(self) -> float:

@@ -8,6 +8,7 @@ from openmm_tss.errors import InputError
 from openmm_tss.jobs.checkpoints import part_of
 from openmm_tss.jobs.rate.protocol import RateProtocol
 from openmm_tss.jobs.rate.sampling import sampler_options, steps_charged
+from openmm_tss.jobs.rate.source import chains_stayed_apart
 from openmm_tss.jobs.result import Examination, Finding, finite
 from openmm_tss.jobs.retries import judge_retries
 from openmm_tss.rare_events import Rate, analyze
@@ -32,6 +33,15 @@ def examine(protocol: RateProtocol, stored: StoredCalculation, compare: bool = F
     retries, found = int(checkpoint.get("walkers.retries", 0)), rate.passage_time
     stable, remarks = judge_retries(retries, segments * segment_time * 100, "A walker", timestep)
     warnings, target = [*rate.warnings, *facts["warnings"], *remarks], protocol.target_error
+    # A weighted ensemble learns by itself whether the parts of the source differ.
+    if protocol.method == "splitting" and chains_stayed_apart(
+        checkpoint.get("source.values", np.empty(0)), protocol.region("source")
+    ):
+        stable = False
+        warnings.append(
+            "The source may span a barrier: chains started in different parts of it never met, so the rate "
+            "depends on how it is populated. Narrow the source to one basin."
+        )
     if stored.record.finished and target and found and found.error > target.value * found.value:
         warnings.append(f"The cap of {protocol.time} came before the target error of {target}.")
 

@@ -2,8 +2,8 @@
 
 At low friction a molecule crosses a barrier on energy that it gathered half a picosecond before, in motions
 that its variables do not show. So a copy of each walker coasts on without friction or noise, and the walker
-is binned by the copy's nearest approach to the sink and by its own total energy. Bins may depend on
-anything: they change the variance of a weighted ensemble and never its mean.
+is binned by the copy's nearest approach to the sink. Bins may depend on anything: they change the variance of
+a weighted ensemble and never its mean.
 """
 
 from dataclasses import dataclass
@@ -25,11 +25,6 @@ class Foresight:
     source: Region
     sink: Region
     looks: int
-
-    def sink_of_sampler(self) -> Region:
-        if not self.looks:
-            return self.sink
-        return Region([*self.sink.low, -np.inf], [*self.sink.high, np.inf], [*self.sink.periods, 0.0])
 
     def coast(self, engine: GuidedEngine, values: Floats) -> Floats:
         """The path of the engine's state, starting with `values`. The state is used up."""

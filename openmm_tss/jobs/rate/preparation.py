@@ -9,17 +9,20 @@ from openmm_tss.jobs.guided.preparation import MAX_STORED_ATOMS, Preparation, st
 from openmm_tss.jobs.rate.foresight import STEPS_PER_LOOK
 from openmm_tss.jobs.rate.protocol import RateProtocol
 from openmm_tss.jobs.rate.sampling import sampler_options
+from openmm_tss.molecules.assembly import PreparedAssembly
 from openmm_tss.store.writer import NewCalculation
+from openmm_tss.variables.reach import joins_two_molecules
 
-# In ps. Without water to hold it back, a molecule crosses a barrier in about a tenth of a picosecond.
-_SEGMENT_IN_WATER, _SEGMENT_WITHOUT = 1.0, 0.1
+# In ps. Without water to hold it back, a molecule crosses a barrier in a fraction of a picosecond.
+_SEGMENT_IN_WATER, _SEGMENT_WITHOUT = 1.0, 0.2
 # In ps and 1/ps. Beyond this time, noise and chaos have taken a walker off the course of its copy.
-_LOOKAHEAD, _LOW_FRICTION = 0.5, 5.0
+_LOOKAHEAD, _LOW_FRICTION = 0.8, 5.0
 # A run to a target error has its ensemble sized for at most this many segments.
-_PLANNED_IN_WATER, _PLANNED_WITHOUT = 5_000, 500_000
+_PLANNED_IN_WATER, _PLANNED_WITHOUT = 5_000, 300_000
 # The time between source states: together they take this share of the run, but no more than this many ps.
 _SOURCE_SHARE, _LONGEST_SOURCE_MOVE = 0.03, 20.0
 _ROOM = 1.1
+_MOLAR = 0.6022  # Molecules per nm³.
 
 
 def prepare(protocol: RateProtocol) -> list[NewCalculation]:
@@ -68,5 +71,30 @@ def prepare(protocol: RateProtocol) -> list[NewCalculation]:
             planned_segments=planned,
             source_steps=max(steps, round(move)),
             stiffest_springs=springs,
+            warnings=[*prepared.warnings, *_association_warnings(protocol, preparation, prepared)],
         )
+    ]
+
+
+def _association_warnings(
+    protocol: RateProtocol, preparation: Preparation, prepared: PreparedAssembly
+) -> list[str]:
+    """Two molecules that must meet take longer the more room they have."""
+    must_meet = any(
+        math.isfinite(high) and joins_two_molecules(variable, preparation.assembly) and high < source[0]
+        for variable, (_, high), source in zip(
+            preparation.variables, protocol.ranges_of("sink"), protocol.ranges_of("source"), strict=True
+        )
+    )
+    if not must_meet or (prepared.box is None and prepared.as_given):
+        return []
+    if prepared.box is None:
+        raise InputError(
+            f"{protocol.structure.path}: without a box the two molecules can drift apart for ever, and have "
+            "no mean time to meet. Use --solvent water."
+        )
+    volume = prepared.box.diagonal().prod()
+    return [
+        f"The time for two molecules to meet depends on their concentration. This one is for a box of "
+        f"{volume:.1f} nm³, or {1 / (_MOLAR * volume):.3g} mol/L."
     ]

@@ -11,6 +11,7 @@ from openmm_tss.settings.section import Section
 from openmm_tss.settings.units import AS_WRITTEN, Quantity, bounded
 
 MAX_WALKERS = 100_000
+_MOST_DAMPING = 0.5  # Friction times time step. Here diffusion is 2% too fast.
 
 
 class NaturalMassSettings(AssemblySettings):
@@ -68,6 +69,14 @@ class RateProtocol(GuidedProtocol):
         if source.overlaps(sink):
             raise ValueError(
                 f"the source {self.source} and the sink {self.sink} overlap: leave a gap between them"
+            )
+        if (
+            self.dynamics.integrator == "langevin"
+            and self.dynamics.friction.value * self.dynamics.timestep.value > _MOST_DAMPING
+        ):
+            raise ValueError(
+                f"at a friction of {self.dynamics.friction}, Langevin steps of {self.dynamics.timestep} "
+                "diffuse too fast: shorten them, or set dynamics.integrator to overdamped"
             )
         walkers, ensemble, count = self.walkers, self.ensemble, len(self.variables)
         if (walkers.count or 0) * (walkers.repeats or 1) > MAX_WALKERS:

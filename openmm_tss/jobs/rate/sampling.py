@@ -41,10 +41,12 @@ def steps_charged(facts: dict[str, Any]) -> int:
     return int(facts["segment_steps"] + STEPS_PER_LOOK * facts["looks"])
 
 
-def new_sampler(protocol: RateProtocol, facts: dict[str, Any], sources: Floats) -> Sampler:
-    """`sources` has the variables and then the energy of each source state."""
-    options, foresight = sampler_options(protocol, facts["planned_segments"]), foresight_of(protocol, facts)
-    pool = Pool(sources if foresight.looks else sources[:, :-1])
+def new_sampler(protocol: RateProtocol, facts: dict[str, Any], source_values: Floats) -> Sampler:
+    options, pool, sink = (
+        sampler_options(protocol, facts["planned_segments"]),
+        Pool(source_values),
+        protocol.region("sink"),
+    )
     if isinstance(options, SplittingOptions):
-        return MultilevelSplitting(pool, foresight.source, foresight.sink, options, facts["seed"])
-    return WeightedEnsemble(pool, foresight.sink_of_sampler(), options, facts["seed"])
+        return MultilevelSplitting(pool, protocol.region("source"), sink, options, facts["seed"])
+    return WeightedEnsemble(pool, sink, options, facts["seed"])

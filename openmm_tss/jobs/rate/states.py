@@ -4,19 +4,21 @@ import numpy as np
 
 from openmm_tss.arrays import Floats, Singles, Snapshot
 
-# After the positions, velocities and box. NaN stands for one that the engine does not keep.
+# After the positions, velocities and box. NaN stands for whatever a snapshot lacks.
 _SCALARS = ("steps", "volume_step", "volume_attempts")
 
 
 def packed(snapshot: Snapshot) -> Floats:
     scalars = [snapshot.get(name, np.nan) for name in _SCALARS]
-    return np.concatenate([snapshot["positions"], snapshot["velocities"], snapshot["box"], [scalars]]).ravel()
+    velocities = snapshot["velocities"] if "velocities" in snapshot else np.nan * snapshot["positions"]
+    return np.concatenate([snapshot["positions"], velocities, snapshot["box"], [scalars]]).ravel()
 
 
 def unpacked(row: Floats) -> Snapshot:
     vectors, atoms = row.reshape(-1, 3), len(row) // 6 - 2
     scalars = {name: value for name, value in zip(_SCALARS, vectors[-1], strict=True) if value == value}
-    return {"positions": vectors[:atoms], "velocities": vectors[atoms:-4], "box": vectors[-4:-1], **scalars}
+    velocities = {} if np.isnan(vectors[atoms, 0]) else {"velocities": vectors[atoms:-4]}
+    return {"positions": vectors[:atoms], "box": vectors[-4:-1], **velocities, **scalars}
 
 
 def frames_of(rows: Floats, atoms: list[int]) -> Singles:

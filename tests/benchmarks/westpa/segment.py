@@ -1,5 +1,5 @@
 #!/usr/bin/env python
-"""One segment for WESTPA, in a process of its own. It is lean: the System is ready made and no frames are kept."""
+"""One segment for WESTPA, in a process of its own. The System is ready made and no frames are kept."""
 
 import math
 import os

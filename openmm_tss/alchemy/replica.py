@@ -48,6 +48,14 @@ class AlchemicalReplica:
         self.energy_seconds += time.perf_counter() - started
         return energies / self._thermal_energy
 
+    def whole_path(self, rung: int) -> tuple[Floats, Floats]:
+        """Reduced potentials at every rung relative to this one, all finite, and their slopes at this one."""
+        configuration = self.engine.configuration()
+        started = time.perf_counter()
+        energies, slopes = self._energies.with_slopes(*configuration, rung)
+        self.energy_seconds += time.perf_counter() - started
+        return (energies - energies[rung]) / self._thermal_energy, slopes / self._thermal_energy
+
     def save(self) -> Snapshot:
         return self.engine.save()
 

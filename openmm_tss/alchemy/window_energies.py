@@ -14,6 +14,10 @@ from openmm_tss.kernels.reciprocal_space import Mesh
 from openmm_tss.kernels.soft_core import SOFTNESS, STERICS, contacts, soft_core_energies
 from openmm_tss.kernels.stock_terms import StockTerms
 
+SLOPES = (ELECTROSTATICS, STERICS)
+# The slope in the steric coupling is a central difference of smooth terms in double precision.
+_NUDGES = np.array([-1e-6, 1e-6])
+
 
 class WindowEnergies:
     """The part of a decoupling System's energy that differs between rungs, in kJ/mol.
@@ -41,10 +45,13 @@ class WindowEnergies:
         self._couplings = np.array([rung[STERICS] for rung in rungs])
 
         tail = StockTerms([f for f in system.getForces() if isinstance(f, openmm.CustomVolumeForce)], [1.0])
-        self._tails = np.zeros(len(rungs))
+        self._tails, self._nudged_tails = np.zeros(len(rungs)), np.zeros((len(rungs), len(_NUDGES)))
         for index, rung in enumerate(rungs):
             tail.set_parameters(rung)
             self._tails[index] = tail.energy(box=np.eye(3))
+            for side, nudge in enumerate(_NUDGES.tolist()):
+                tail.set_parameters({STERICS: rung[STERICS] + nudge})
+                self._nudged_tails[index, side] = tail.energy(box=np.eye(3))
 
     def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = np.inf) -> Floats:
         """A rung whose soft-core energy is above `ceiling` gets an infinite energy."""
@@ -57,6 +64,17 @@ class WindowEnergies:
             linear, quadratic = self._coulomb_coefficients(positions, box)
             energies += scales * (linear + scales * quadratic)
         return energies
+
+    def with_slopes(self, positions: Floats, box: Floats, rung: int) -> tuple[Floats, Floats]:
+        """The energy at every rung, with no ceiling, and its derivatives by SLOPES at one of them."""
+        couplings = np.concatenate([self._couplings, self._couplings[rung] + _NUDGES])
+        sterics = np.concatenate([self._tails, self._nudged_tails[rung]]) / box.diagonal().prod()
+        for terms in self._soft_cores:
+            sterics += soft_core_energies(terms, couplings, self._softness, positions, box)
+        linear, quadratic = self._coulomb_coefficients(positions, box) if len(self._scaled_atoms) else (0, 0)
+        scales = self._charge_scales
+        slopes = [linear + 2 * scales[rung] * quadratic, (sterics[-1] - sterics[-2]) / np.ptp(_NUDGES)]
+        return sterics[: len(scales)] + scales * (linear + scales * quadratic), np.array(slopes)
 
     def _coulomb_coefficients(self, positions: Floats, box: Floats) -> tuple[float, float]:
         """The Ewald energy is exactly quadratic in the scale of the solute's charges."""

@@ -56,7 +56,10 @@ def export(
     name: Annotated[
         str,
         typer.Option(
-            "--format", metavar="NAME", help="wham, xvg, colvar or csv for a PMF; xtc, dcd or csv for a rate."
+            "--format",
+            metavar="NAME",
+            help="csv for any run; alchemlyb for hydration; wham, xvg or colvar for a PMF; "
+            "xtc or dcd for a rate.",
         ),
     ],
     output: Annotated[

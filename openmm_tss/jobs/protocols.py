@@ -11,6 +11,8 @@ from openmm_tss.jobs.hydration.protocol import HydrationProtocol
 from openmm_tss.jobs.pmf.protocol import PmfProtocol
 from openmm_tss.jobs.rate.protocol import RateProtocol
 from openmm_tss.jobs.settings import JobProtocol
+from openmm_tss.jobs.tempering.protocol import TemperingProtocol
+from openmm_tss.jobs.umbrella_ladder.protocol import UmbrellaLadderProtocol
 from openmm_tss.settings.section import suggestion, validate
 from openmm_tss.settings.yaml_reader import MAX_BYTES, Document, parse_yaml
 from openmm_tss.text import read_text
@@ -22,6 +24,8 @@ PROTOCOLS: dict[str, type[JobProtocol]] = {
     "hydration": HydrationProtocol,
     "pmf": PmfProtocol,
     "rate": RateProtocol,
+    "tempering": TemperingProtocol,
+    "umbrella_ladder": UmbrellaLadderProtocol,
 }
 
 _HEADER = (

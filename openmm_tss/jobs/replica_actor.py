@@ -1,24 +1,21 @@
-"""An alchemical replica on a worker, put back on its feet when it blows up."""
+"""An alchemical replica on a worker."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
-import numpy as np
 import openmm
 
 from openmm_tss.alchemy.replica import AlchemicalReplica
 from openmm_tss.alchemy.window_energies import WindowEnergies
-from openmm_tss.arrays import Snapshot
-from openmm_tss.errors import CalculationError, UnstableError
+from openmm_tss.arrays import Floats, Snapshot
+from openmm_tss.errors import CalculationError
+from openmm_tss.jobs.ladder.actor import LadderActor
 from openmm_tss.md.engine import Dynamics
 from openmm_tss.md.platforms import Backend
-from openmm_tss.tss import Order, Report, run_cycle
+from openmm_tss.tss import Order, Report
+from openmm_tss.workers.numbering import worker_number
 
-MAX_ATTEMPTS = 4
 # Water models are at most about this much less dense than at room temperature while still liquid.
 _BOILED = 1.6
-Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True)
@@ -31,59 +28,35 @@ class ReplicaPlan:
     liquid_volume: float
 
 
-class ReplicaActor:
+class ReplicaActor(LadderActor[AlchemicalReplica]):
     def __init__(self, plan: ReplicaPlan, snapshot: Snapshot, seed: tuple[int, ...]) -> None:
         system = openmm.XmlSerializer.deserialize(plan.system_xml)
-        self._seed, self._retries = seed, int(snapshot.get("retries", 0))
         self._liquid_volume = plan.liquid_volume
-        self._replica = AlchemicalReplica(
-            plan.backend.engine(system, plan.dynamics),
+        replica = AlchemicalReplica(
+            plan.backend.for_worker(worker_number()).engine(system, plan.dynamics),
             WindowEnergies(system, plan.rungs),
             plan.rungs,
             plan.steps_per_move,
             plan.dynamics.thermal_energy,
-            (*seed, self._retries),
+            seed,
         )
-        self._replica.restore(snapshot)
+        super().__init__(replica, snapshot, seed)
 
-    def minimize(self) -> None:
-        self._with_retries(0, lambda: self._replica.minimize(0))
-
-    def equilibrate(self, rung: int, steps: int) -> None:
-        self._with_retries(rung, lambda: self._replica.advance(rung, steps))
-
-    def cycle(self, order: Order) -> Report:
-        return self._with_retries(order.rung, lambda: run_cycle(self._replica, order))
-
-    def save(self) -> Snapshot:
-        return {**self._replica.save(), "retries": np.array(self._retries)}
+    def recorded_cycle(self, order: Order) -> tuple[Report, Floats, Floats]:
+        """A cycle, and `whole_path` for its last configuration at the rung that produced it."""
+        report = self.cycle(order)
+        return report, *self._replica.whole_path(report.rungs[-1])
 
     def energy_seconds(self) -> float:
         """Time spent on window energies since the last call."""
         seconds, self._replica.energy_seconds = self._replica.energy_seconds, 0.0
         return seconds
 
-    def _with_retries(self, rung: int, work: Callable[[], Outcome]) -> Outcome:
-        last_good = self._replica.save()
-        if (expansion := last_good["box"].diagonal().prod() / self._liquid_volume) > _BOILED:
+    def _last_good(self) -> Snapshot:
+        state = super()._last_good()
+        if (expansion := state["box"].diagonal().prod() / self._liquid_volume) > _BOILED:
             raise CalculationError(
                 f"The water has boiled: the box has grown to {expansion:.1f} times its first volume. "
                 "Lower the temperature, or raise the pressure with --set pressure=200bar."
             )
-        # The old velocities may already be on their way to the same crash.
-        del last_good["velocities"]
-        for attempt in range(MAX_ATTEMPTS):
-            try:
-                # While the first estimates are poor, a move can land on a hard rung with water in the core.
-                if attempt >= 2:
-                    self._replica.minimize(rung)
-                return work()
-            except UnstableError as error:
-                cause = str(error).rstrip(".")
-                self._retries += 1
-                self._replica.seed = (*self._seed, self._retries)
-                self._replica.restore(last_good)
-        raise CalculationError(
-            f"A replica blew up {MAX_ATTEMPTS} times in a row from the same state ({cause}). Check the "
-            "molecule's parameters and coordinates, or start a new run with --set dynamics.timestep=2fs."
-        )
+        return state

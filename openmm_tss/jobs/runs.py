@@ -147,7 +147,7 @@ def _is_tiny(protocol: JobProtocol, facts: list[dict[str, Any]]) -> bool:
 
 
 def _workers(protocol: JobProtocol, backend: Backend) -> int:
-    automatic = 1 if backend.platform in GPU_PLATFORMS else affordable_workers()
+    automatic = len(backend.devices) if backend.platform in GPU_PLATFORMS else affordable_workers()
     return min(protocol.compute.workers or automatic, job_of(protocol).useful_workers(protocol))
 
 

@@ -107,12 +107,12 @@ class TssSettings(Section):
 
 class ComputeSettings(Section):
     platform: Literal["auto", "CUDA", "HIP", "OpenCL", "CPU", "Reference"] = "auto"
-    device: Annotated[int, Field(ge=0)] | None = None
-    """The GPU's index. By default OpenMM chooses."""
+    device: Annotated[tuple[Annotated[int, Field(ge=0)], ...], OneOrMany] | None = None
+    """The index of a GPU, or a list of them. By default OpenMM's choice and all others of its model."""
     kernels: bool = True
     """On `CPU`, false runs OpenMM's own CPU platform."""
     workers: Annotated[int, Field(ge=1, le=MAX_REPLICAS)] | None = None
-    """By default one per core, or one on a GPU."""
+    """By default one per core, or one per GPU."""
     commit_interval: Annotated[Quantity, bounded("duration", "0 s", "24 h"), AS_WRITTEN] = written("10 s")
     """Wall time between commits. After 1,000 s it grows in proportion to the time spent, up to 30-fold."""
 
@@ -120,6 +120,13 @@ class ComputeSettings(Section):
     @classmethod
     def _any_case(cls, name: Any) -> Any:
         return next((known for known in _PLATFORMS if known.lower() == str(name).lower()), name)
+
+    @field_validator("device")
+    @classmethod
+    def _each_once(cls, devices: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if devices is not None and not 0 < len(devices) == len(set(devices)):
+            raise ValueError("list at least one device, and each only once")
+        return devices
 
 
 class JobProtocol(Section):

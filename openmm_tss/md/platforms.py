@@ -2,9 +2,9 @@
 
 import ctypes
 import ctypes.util
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import openmm
@@ -38,6 +38,11 @@ class Backend:
     kernels: bool = False
     device_name: str = ""
     reason: str = ""  # Why the kernels are not used, when they were wanted.
+    devices: tuple[dict[str, str], ...] = ()  # The properties of each GPU. `properties` is one of them.
+
+    def for_worker(self, number: int) -> "Backend":
+        """Workers are dealt over the devices in turn."""
+        return replace(self, properties=self.devices[number % len(self.devices)]) if self.devices else self
 
     def engine(self, system: openmm.System, dynamics: Dynamics) -> Engine:
         if self.kernels:
@@ -75,34 +80,64 @@ class Backend:
     def describe(self) -> str:
         if self.kernels:
             return "the CPU kernels"
-        device = f" on {self.device_name}, in mixed precision" if self.device_name else ""
+        several = f" (up to {len(self.devices)} devices)" if len(self.devices) > 1 else ""
+        device = f" on {self.device_name}{several}, in mixed precision" if self.device_name else ""
         reason = f" (the kernels cannot run this system: {self.reason})" if self.reason else ""
         return f"OpenMM's {self.platform} platform{device}{reason}"
 
 
-def choose_backend(requested: str = "auto", kernels: bool = True, device: int | None = None) -> Backend:
-    """The platform asked for, or with `auto` the fastest that works here."""
+def choose_backend(
+    requested: str = "auto", kernels: bool = True, device: int | Sequence[int] | None = None
+) -> Backend:
+    """The platform asked for, or with `auto` the fastest that works here, on the devices asked for."""
     if requested == "Reference":
         return Backend(requested)
-    failure = f"OpenMM finds no device{'' if device is None else f' {device}'} with mixed precision"
+    wanted = [device] if isinstance(device, int) else list(device or ())
+    failure = ""
     for name in GPU_PLATFORMS:
         if requested not in ("auto", name):
             continue
-        candidates = [found for found in _devices(name) if device in (None, int(found["DeviceIndex"]))]
+        candidates = [found for found in _devices(name) if not wanted or int(found["DeviceIndex"]) in wanted]
         gpus = [found for found in candidates if name != "OpenCL" or not _is_cpu_device(found)]
-        for properties in gpus if gpus or requested == "auto" else candidates:
-            try:
-                return Backend(name, properties, device_name=_open_device(name, properties)["DeviceName"])
-            except openmm.OpenMMException as error:
-                failure = str(error).rstrip(".")
+        try:
+            return _backend_on(name, gpus if gpus or requested == "auto" else candidates, wanted)
+        except openmm.OpenMMException as error:
+            failure = str(error).rstrip(".") if candidates or not failure else failure
     if requested in GPU_PLATFORMS:
         raise InputError(
             f"The {requested} platform cannot be used here: {failure}. {_INSTALL_HINTS[requested]}"
         )
-    if requested == "auto" and device is not None:
-        raise InputError(f"compute.device is {device}, but no GPU can be used: {failure}.")
+    if requested == "auto" and wanted:
+        raise InputError(
+            f"compute.device is {', '.join(map(str, wanted))}, but that cannot be used: {failure}."
+        )
     # Replicas run side by side, which uses cores better than threads within one replica.
     return Backend("CPU", {"Threads": "1"}, kernels)
+
+
+def _backend_on(name: str, candidates: list[dict[str, str]], wanted: list[int]) -> Backend:
+    """Raises OpenMMException unless every device that is wanted works, or with none wanted, any."""
+    working: dict[int, tuple[dict[str, str], str]] = {}
+    failure, driver = None, None
+    for properties in candidates:
+        # Indices count within one OpenCL driver, and two drivers may show the same GPU.
+        if working and properties.get("OpenCLPlatformIndex") != driver:
+            continue
+        try:
+            working[int(properties["DeviceIndex"])] = properties, _open_device(name, properties)["DeviceName"]
+            driver = properties.get("OpenCLPlatformIndex")
+        except openmm.OpenMMException as error:
+            failure = error
+    missing = "".join([f" {index}" for index in wanted if index not in working][:1])
+    if missing or not working:
+        raise failure or openmm.OpenMMException(f"OpenMM finds no device{missing} with mixed precision")
+    # Replicas wait for each other, so a slower model would hold the others back.
+    models = [model for _, model in working.values()]
+    chosen = [working[index] for index in wanted] or [
+        each for each in working.values() if each[1] == models[0]
+    ]
+    names = " and ".join(dict.fromkeys(model for _, model in chosen))
+    return Backend(name, chosen[0][0], device_name=names, devices=tuple(each for each, _ in chosen))
 
 
 def _devices(name: str) -> list[dict[str, str]]:

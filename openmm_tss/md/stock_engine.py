@@ -23,6 +23,8 @@ class StockEngine:
         self._system, self._dynamics = system, dynamics
         self._platform, self._properties = openmm.Platform.getPlatformByName(platform), dict(properties)
         self._parameters: dict[str, float] = {}
+        # Coordinates are fetched from the device once, however many ask for them before the next step.
+        self._fetched: tuple[int, Floats, Floats] | None = None
 
     def restore(self, snapshot: Snapshot, seed: Sequence[int]) -> None:
         dynamics, system = self._dynamics, copy.deepcopy(self._system)
@@ -42,12 +44,16 @@ class StockEngine:
         self._load(snapshot, seed)
 
     def save(self) -> Snapshot:
-        positions, box = self.configuration()
+        coordinates = self.save_coordinates()
         velocities = plain(self.context.getState(velocities=True).getVelocities(asNumpy=True))
+        return {**coordinates, "velocities": velocities}
+
+    def save_coordinates(self) -> Snapshot:
+        """A snapshot without velocities."""
+        positions, box = self.configuration()
         return {
-            "positions": positions,
-            "velocities": velocities,
-            "box": box,
+            "positions": positions.copy(),
+            "box": box.copy(),
             "steps": np.array(self.context.getStepCount()),
         }
 
@@ -57,12 +63,20 @@ class StockEngine:
         self._parameters.update(parameters)
 
     def configuration(self) -> tuple[Floats, Floats]:
+        steps = self.context.getStepCount()
+        if self._fetched and self._fetched[0] == steps:
+            return self._fetched[1:]
         with translated_errors():
             state = self.context.getState(positions=True)
         positions = np.asarray(plain(state.getPositions(asNumpy=True)))
         if not np.abs(positions).max() < 1e9:
             raise UnstableError("a coordinate is no longer a finite number")
-        return positions, np.array(plain(state.getPeriodicBoxVectors(asNumpy=True)), np.float64)
+        self._fetched = (
+            steps,
+            positions,
+            np.array(plain(state.getPeriodicBoxVectors(asNumpy=True)), np.float64),
+        )
+        return self._fetched[1:]
 
     def step(self, steps: int) -> None:
         with translated_errors():
@@ -71,6 +85,7 @@ class StockEngine:
 
     def minimize(self) -> None:
         def place(positions: Floats) -> None:
+            self._fetched = None
             self.context.setPositions(positions)
             self.context.computeVirtualSites()
 
@@ -91,7 +106,7 @@ class StockEngine:
         return openmm.LangevinMiddleIntegrator(dynamics.temperature, dynamics.friction, dynamics.timestep)
 
     def _load(self, snapshot: Snapshot, seed: Sequence[int]) -> None:
-        context = self.context
+        context, self._fetched = self.context, None
         with translated_errors():
             context.setPeriodicBoxVectors(*snapshot["box"].tolist())
             context.setPositions(snapshot["positions"])

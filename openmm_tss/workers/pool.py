@@ -12,6 +12,7 @@ from typing import IO, Any, Self, cast
 
 from openmm_tss.errors import RunError
 from openmm_tss.workers.host import Host, Request
+from openmm_tss.workers.numbering import NUMBER_VARIABLE
 from openmm_tss.workers.threads import ONE_THREAD
 
 
@@ -32,12 +33,13 @@ class _InProcess:
 class _Subprocess:
     """A fresh interpreter rather than `multiprocessing`, which would rerun the user's own script."""
 
-    def __init__(self) -> None:
+    def __init__(self, number: int) -> None:
+        own = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), NUMBER_VARIABLE: str(number)}
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "openmm_tss.workers.host"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            env={**os.environ, **ONE_THREAD, **own},
             start_new_session=True,
         )
         self._requests, self._replies = (
@@ -73,7 +75,7 @@ class Pool:
     def __init__(self, workers: int) -> None:
         self.size = workers
         self._workers: list[_InProcess | _Subprocess] = [
-            _InProcess() if workers == 1 else _Subprocess() for _ in range(workers)
+            _InProcess() if workers == 1 else _Subprocess(number) for number in range(workers)
         ]
 
     def __enter__(self) -> Self:

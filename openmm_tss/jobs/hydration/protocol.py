@@ -5,15 +5,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from openmm_tss.jobs.ladder.settings import LadderProtocol
 from openmm_tss.jobs.settings import (
     LIGHTEST_FOR_LONG_STEPS,
     LONGEST_PLAIN_TIMESTEP,
-    DynamicsSettings,
-    JobProtocol,
     MoleculeSettings,
     OneOrMany,
     SystemSettings,
-    TssSettings,
     written,
 )
 from openmm_tss.settings.section import Section
@@ -30,14 +28,12 @@ class AlchemySettings(Section):
     steric_steps: Annotated[int, Field(ge=2, le=200)] = 21
 
 
-class HydrationProtocol(JobProtocol):
+class HydrationProtocol(LadderProtocol):
     job: Literal["hydration"]
     molecules: Annotated[tuple[MoleculeSettings, ...], OneOrMany]
     pressure: Annotated[Quantity, bounded("pressure", "0 bar", "5000 bar"), AS_WRITTEN] = written("1 atm")
     system: SystemSettings = SystemSettings()
     alchemy: AlchemySettings = AlchemySettings()
-    dynamics: DynamicsSettings = DynamicsSettings()
-    tss: TssSettings = TssSettings()
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -49,8 +45,6 @@ class HydrationProtocol(JobProtocol):
                 f"a dynamics.timestep of {timestep} needs a system.hydrogen_mass of 1.5 Da or more; "
                 "without that, use 2 fs"
             )
-        if self.tss.move_interval.value < timestep.value:
-            raise ValueError(f"tss.move_interval is shorter than the dynamics.timestep of {timestep}")
         return self
 
     def located(self, base: Path) -> Self:

@@ -1,0 +1,111 @@
+"""A hydration run's files for other programs."""
+
+import json
+import logging
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from openmm_tss.alchemy.window_energies import SLOPES
+from openmm_tss.arrays import Floats
+from openmm_tss.errors import InputError
+from openmm_tss.jobs.hydration.finding import examine
+from openmm_tss.jobs.hydration.protocol import HydrationProtocol
+from openmm_tss.jobs.hydration.records import PathRecord, why_empty
+from openmm_tss.jobs.hydration.sampling import open_ladder
+from openmm_tss.jobs.ladder.exports import write_rungs
+from openmm_tss.store.reader import StoredCalculation
+
+logger = logging.getLogger(__name__)
+
+# alchemlyb's names for the two couplings of SLOPES.
+_COMPONENTS = ("coul", "vdw")
+_INDEX = ("time", *(f"{name}-lambda" for name in _COMPONENTS))
+
+
+def export_csv(protocol: HydrationProtocol, stored: list[StoredCalculation], directory: Path) -> Path:
+    return write_rungs([examine(protocol, each).findings[0] for each in stored], directory)
+
+
+def export_alchemlyb(protocol: HydrationProtocol, stored: list[StoredCalculation], directory: Path) -> Path:
+    """With several molecules, each gets a folder."""
+    if len(stored) == 1:
+        return _write_tables(_tables(protocol, stored[0]), directory)
+    refusals = []
+    for index, calculation in enumerate(stored):
+        name = re.sub(r"[^\w.-]+", "_", calculation.record.name)[:50]
+        try:
+            _write_tables(_tables(protocol, calculation), directory / f"{index:03d}-{name}")
+        except InputError as refusal:
+            refusals.append(refusal)
+    if len(refusals) == len(stored):
+        raise refusals[0]
+    for each in refusals:
+        logger.warning("%s", each)
+    return directory
+
+
+def _write_tables(tables: dict[str, pa.Table], directory: Path) -> Path:
+    directory.mkdir(exist_ok=True)
+    for name, table in tables.items():
+        with (directory / f"{name}.parquet").open("wb") as file:
+            pq.write_table(table, file)
+    return directory / "u_nk.parquet"
+
+
+def _tables(protocol: HydrationProtocol, stored: StoredCalculation) -> dict[str, pa.Table]:
+    """States ascend from the gas, (0, 0), to water, (1, 1). Replicas follow each other in time."""
+    ladder, place = open_ladder(protocol, stored), f"{stored.directory}: {stored.record.name!r}"
+    sampler, schedule = ladder.sampler, ladder.schedule
+    if not (rows := PathRecord(stored).since(sampler.burn_in_cycles)):
+        raise InputError(f"{place} cannot be exported for alchemlyb: {why_empty(sampler.cycle)}")
+    lambdas = np.array([[rung[name] for name in SLOPES] for rung in stored.record.facts["rungs"]]).round(6)
+    # alchemlyb's BAR would silently skip both steps beside a column that has no samples.
+    sampled = np.unique(rows["rung"])[::-1]
+    if len(sampled) < len(lambdas):
+        logger.warning(
+            "%s: %d of %d rungs have no samples and are left out. The files span the states from %s to %s; "
+            "only from (0, 0) to (1, 1) is the hydration free energy. Run for longer.",
+            *(place, len(lambdas) - len(sampled), len(lambdas)),
+            *("({:g}, {:g})".format(*lambdas[end]) for end in sampled[[0, -1]]),
+        )
+    order = np.argsort(-rows["rung"], kind="stable")
+    time = (rows["replica"] * sampler.cycle + rows["cycle"] + 1) * schedule.time_of(1) / schedule.replicas
+    index = np.column_stack([time.round(9), lambdas[rows["rung"]]])[order]
+    states = [str(tuple(map(repr, state))) for state in lambdas[sampled].tolist()]
+    attributes = {"temperature": protocol.temperature.value, "energy_unit": "kT"}
+    potentials = rows["reduced_potentials"][np.ix_(order, sampled)]
+    return {
+        "u_nk": _frame(index, states, potentials, [_field(None, "float64")] * len(SLOPES), attributes),
+        "dHdl": _frame(index, list(_COMPONENTS), rows["slopes"][order], [_field(None, "object")], attributes),
+    }
+
+
+def _frame(
+    index: Floats, names: list[str], values: Floats, levels: list[dict[str, Any]], attributes: dict[str, Any]
+) -> pa.Table:
+    """A table that pandas reads back with its index, its attributes, and column labels of these `levels`."""
+    names = [*names, *_INDEX]
+    layout = {
+        "index_columns": _INDEX,
+        "column_indexes": levels,
+        "columns": [_field(name, "float64") for name in names],
+        "attributes": attributes,
+    }
+    metadata = {"pandas": json.dumps(layout), "PANDAS_ATTRS": json.dumps(attributes)}
+    return pa.table(list(np.column_stack([values, index]).T.copy()), names=names, metadata=metadata)
+
+
+def _field(name: str | None, kind: str) -> dict[str, Any]:
+    pandas_type = "unicode" if kind == "object" else kind
+    return {
+        "name": name,
+        "field_name": name,
+        "pandas_type": pandas_type,
+        "numpy_type": kind,
+        "metadata": None,
+    }

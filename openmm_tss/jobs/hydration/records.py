@@ -1,0 +1,66 @@
+"""Energies at every rung, and dH/dλ, for a subsample of bounded size. It is for other programs' estimators.
+
+The last configuration of every `stride`-th cycle is recorded. The stride doubles whenever the record is full,
+so that it always spans the whole run evenly. Which cycles are kept never depends on what happened in them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from openmm_tss.arrays import Floats, Snapshot
+from openmm_tss.jobs.checkpoints import named, part_of
+from openmm_tss.store.reader import StoredCalculation
+from openmm_tss.tss import Report
+
+MOST_ROWS = 16_384
+_PART = "all_rungs"
+_COLUMNS = ("cycle", "replica", "rung", "reduced_potentials", "slopes")
+
+
+class PathRecord:
+    def __init__(self, stored: StoredCalculation) -> None:
+        saved = part_of(stored.checkpoint or {}, _PART)
+        self._stride = int(saved.pop("stride", 1))
+        self._parts = [saved] if saved else []
+        self._rows = len(saved.get("cycle", ()))
+
+    def wants(self, cycle: int) -> bool:
+        return cycle % self._stride == 0
+
+    def add(self, outcomes: Sequence[tuple[Report, Floats, Floats]]) -> None:
+        """One cycle: each replica's report, reduced potentials and slopes."""
+        rows = [(report.cycle, report.replica, report.rungs[-1], *arrays) for report, *arrays in outcomes]
+        self._parts.append(dict(zip(_COLUMNS, map(np.array, zip(*rows, strict=True)), strict=True)))
+        self._rows += len(rows)
+        if self._rows > MOST_ROWS:
+            self._stride *= 2
+            columns = self._joined()
+            kept = columns["cycle"] % self._stride == 0
+            self._parts, self._rows = [{key: each[kept] for key, each in columns.items()}], int(kept.sum())
+
+    def save(self) -> Snapshot:
+        return named(_PART, {"stride": np.array(self._stride), **self._joined()})
+
+    def since(self, first_cycle: int) -> Snapshot:
+        """The rows from that cycle on, replica by replica in order of time. Empty if there are none."""
+        if not (columns := self._joined()):
+            return {}
+        order = np.lexsort((columns["cycle"], columns["replica"]))
+        order = order[columns["cycle"][order] >= first_cycle]
+        return {key: each[order] for key, each in columns.items()} if len(order) else {}
+
+    def _joined(self) -> Snapshot:
+        if len(self._parts) > 1:
+            self._parts = [{key: np.concatenate([part[key] for part in self._parts]) for key in _COLUMNS}]
+        return self._parts[0] if self._parts else {}
+
+
+def why_empty(cycles: int) -> str:
+    """For a calculation with that many cycles and no rows."""
+    if not cycles:
+        return "it has no samples yet."
+    return (
+        "it holds no energies at all rungs, which runs of format 1 did not record. "
+        "Extend it with 'openmm-tss resume --time', and the new part will have them."
+    )

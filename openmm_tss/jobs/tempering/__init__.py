@@ -1,0 +1,1 @@
+"""Simulated tempering: the rungs are temperatures, at constant volume."""

@@ -1,0 +1,30 @@
+"""The reduced free energy and the mean potential energy at each temperature."""
+
+from openmm_tss.errors import InputError
+from openmm_tss.jobs.ladder.finding import end_to_end
+from openmm_tss.jobs.ladder.sampling import all_columns, samples_in
+from openmm_tss.jobs.result import Examination, finite
+from openmm_tss.jobs.tempering.calculation import open_ladder
+from openmm_tss.jobs.tempering.protocol import TemperingProtocol
+from openmm_tss.settings.units import KJ_PER_KCAL
+from openmm_tss.store.reader import StoredCalculation
+from openmm_tss.tss import analyze
+
+
+def examine(protocol: TemperingProtocol, stored: StoredCalculation, compare: bool = False) -> Examination:
+    if compare:
+        raise InputError(f"{stored.directory}: a tempering run cannot be compared with pymbar.")
+    ladder, temperatures = open_ladder(protocol, stored), stored.record.facts["temperatures"]
+    analysis = analyze(ladder.sampler, samples_in(all_columns(stored)))
+    means, errors = (
+        finite(each[:, 0] / KJ_PER_KCAL) for each in (analysis.averages.values, analysis.averages.errors)
+    )
+    rungs = [
+        {"temperature": temperature, "potential_energy": mean, "potential_energy_error": error}
+        for temperature, mean, error in zip(temperatures, means, errors, strict=True)
+    ]
+    quantity = (
+        f"reduced free energy f({temperatures[-1]:g} K) - f({temperatures[0]:g} K), "
+        "where f = -ln ∫ exp(-U/kT) dx"
+    )
+    return Examination.of(end_to_end(protocol, stored, ladder, analysis, quantity, "kT", 1.0, rungs))

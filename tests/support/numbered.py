@@ -1,0 +1,8 @@
+"""An actor that a worker process can import."""
+
+from openmm_tss.workers.numbering import worker_number
+
+
+class Numbered:
+    def number(self):
+        return worker_number()

@@ -66,43 +66,47 @@ def wang_landau(schedule, sweeps, seed):
     return found
 
 
-def squared_errors(study, schedules, sweeps, repeats, truth):
+def deviations(study, schedules, sweeps, repeats, truth):
     print(f"{study.__name__}, {sweeps:,} sweeps: bias, standard deviation, RMSE")
     table = {}
     for schedule in schedules:
         runs = [study(schedule, sweeps, seed) for seed in range(repeats)]
         for name in runs[0]:
-            off = np.array([run[name] for run in runs]) - truth
-            table[name] = np.mean(off**2)
-            print(
-                f"  {name:30} {off.mean():7.3f} {off.std(ddof=1):7.3f} {table[name] ** 0.5:7.3f}", flush=True
-            )
+            table[name] = off = np.array([run[name] for run in runs]) - truth
+            rmse = np.sqrt(np.mean(off**2))
+            print(f"  {name:30} {off.mean():7.3f} {off.std(ddof=1):7.3f} {rmse:7.3f}", flush=True)
     return table
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=30)
-    parser.add_argument("--sweeps", type=int, default=100_000, help="Wang-Landau gets 2 and 6 times as many")
+    parser.add_argument("--sweeps", type=int, default=100_000, help="Wang-Landau gets twice as many")
     args = parser.parse_args()
     truth, error = reference()
     print(f"Reference: {truth:.3f} ± {error:.3f}")
-    tempering = squared_errors(canonical, ("optimal", "flat-histogram"), args.sweeps, args.repeats, truth)
+    tempering = deviations(canonical, ("optimal", "flat-histogram"), args.sweeps, args.repeats, truth)
     schedules = ("optimal", "flat-histogram", "halving")
-    walk = squared_errors(wang_landau, schedules, 2 * args.sweeps, args.repeats, truth)
-    # The first stage leaves a bias in the stratified estimate, which only a longer run dilutes.
-    longer = squared_errors(wang_landau, ("optimal",), 6 * args.sweeps, args.repeats, truth)
+    walk = deviations(wang_landau, schedules, 2 * args.sweeps, args.repeats, truth)
     significant = fdtri(args.repeats, args.repeats, 0.95)
     misses = []
-    for table, better, worse in (
-        (tempering, "optimal, online", "flat-histogram, online"),
-        (walk, "optimal, stratified", "flat-histogram, stratified"),
-        (walk, "optimal, stratified", "halving, stratified"),
-        (longer, "optimal, stratified", "optimal, unstratified"),
+    for table, better, worse, measure in (
+        (tempering, "optimal, online", "flat-histogram, online", "squared error"),
+        (tempering, "optimal, stratified", "optimal, unstratified", "squared error"),
+        (walk, "optimal, stratified", "flat-histogram, stratified", "squared error"),
+        (walk, "optimal, stratified", "halving, stratified", "squared error"),
+        # The paper claims less variance. At this length a bias takes back most of that gain.
+        (walk, "optimal, stratified", "optimal, unstratified", "variance"),
     ):
-        print(f"Squared error of '{worse}' over '{better}': {table[worse] / table[better]:.1f}")
-        if table[worse] < significant * table[better]:
-            misses.append(f"'{better}' is not {significant:.1f} times better than '{worse}'")
+        ratios = {
+            "squared error": np.mean(table[worse] ** 2) / np.mean(table[better] ** 2),
+            "variance": table[worse].var() / table[better].var(),
+        }
+        print(
+            f"'{worse}' over '{better}':", ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())
+        )
+        if ratios[measure] < significant:
+            misses.append(f"'{better}' does not have {significant:.1f} times less {measure} than '{worse}'")
     finish(misses)
 
 

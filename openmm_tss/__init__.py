@@ -1,4 +1,4 @@
-"""Free energies with error bars for OpenMM, by Times Square Sampling."""
+"""Free energies, PMFs and rates with error bars, for OpenMM."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -6,15 +6,11 @@ from typing import TYPE_CHECKING, Any
 from openmm_tss.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from openmm_tss.api import (
-        Result,
-        TimesSquareIntegrator,
-        TimesSquareSampler,
-        analyze,
-        resume,
-        run,
-        with_cpu_kernels,
-    )
+    from openmm_tss.api import Result, analyze, resume, run
+    from openmm_tss.estimators import mbar
+    from openmm_tss.md.kernel_system import with_cpu_kernels
+    from openmm_tss.md.move_integrator import TimesSquareIntegrator
+    from openmm_tss.plugin.sampler import TimesSquareSampler
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,14 +20,22 @@ __all__ = [
     "TimesSquareIntegrator",
     "TimesSquareSampler",
     "analyze",
+    "mbar",
     "resume",
     "run",
     "with_cpu_kernels",
 ]
 
+_HOMES = {
+    "TimesSquareIntegrator": "md.move_integrator",
+    "TimesSquareSampler": "plugin.sampler",
+    "mbar": "estimators",
+    "with_cpu_kernels": "md.kernel_system",
+}
+
 
 def __getattr__(name: str) -> Any:
     # OpenMM and numba take a second to load, which `--help` should not wait for.
     if name in __all__:
-        return getattr(importlib.import_module("openmm_tss.api"), name)
+        return getattr(importlib.import_module(f"openmm_tss.{_HOMES.get(name, 'api')}"), name)
     raise AttributeError(f"module 'openmm_tss' has no attribute {name!r}")

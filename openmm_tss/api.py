@@ -9,9 +9,6 @@ from typing import Any
 from openmm_tss.jobs import runs
 from openmm_tss.jobs.protocols import protocol_from, read_document
 from openmm_tss.jobs.result import Result
-from openmm_tss.md.kernel_system import with_cpu_kernels as with_cpu_kernels
-from openmm_tss.md.move_integrator import TimesSquareIntegrator as TimesSquareIntegrator
-from openmm_tss.plugin.sampler import TimesSquareSampler as TimesSquareSampler
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.reader import StoredRun
 

@@ -45,7 +45,7 @@ def _overview(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Free energies with error bars, by Times Square Sampling on OpenMM."""
+    """Free energies, PMFs and rates with error bars, on OpenMM."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -33,10 +33,7 @@ def examine(protocol: RateProtocol, stored: StoredCalculation, compare: bool = F
     retries, found = int(checkpoint.get("walkers.retries", 0)), rate.passage_time
     stable, remarks = judge_retries(retries, segments * segment_time * 100, "A walker", timestep)
     warnings, target = [*rate.warnings, *facts["warnings"], *remarks], protocol.target_error
-    # A weighted ensemble learns by itself whether the parts of the source differ.
-    if protocol.method == "splitting" and chains_stayed_apart(
-        checkpoint.get("source.values", np.empty(0)), protocol.region("source")
-    ):
+    if chains_stayed_apart(checkpoint.get("source.values", np.empty(0)), protocol.region("source")):
         stable = False
         warnings.append(
             "The source may span a barrier: chains started in different parts of it never met, so the rate "

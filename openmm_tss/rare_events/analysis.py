@@ -23,6 +23,10 @@ NO_TRANSITION = (
     "No transition seen, so there is no rate. Run longer, use shorter segments, or choose a coordinate that "
     "follows the transition more closely."
 )
+NO_RUN = (
+    "No transition seen: no splitting run has finished. Run longer, narrow the source so that walkers leave "
+    "it more often, or use weighted ensemble."
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,8 @@ class Rate:
 
 def analyze(summary: Snapshot, segment_time: float = 1.0) -> Rate:
     """`summary` is the joined `Records.summary` of every round so far."""
+    if "probability" in summary and not len(summary["probability"]):
+        return Rate(None, [NO_RUN], 0)
     if not summary or not summary["arrivals"].any():
         return Rate(None, [NO_TRANSITION], 0)
     return (_splitting if "probability" in summary else _ensemble)(summary, segment_time)

@@ -52,9 +52,7 @@ def test_intervals_cover(method):
 
 
 def test_the_predicted_variance_is_lower_with_learnt_bins():
-    uniform, learnt = (
-        variances(choice, 30_000, 2)[:, 2].mean() for choice in ("uniform", "optimal bins too")
-    )
+    uniform, learnt = (variances(choice, 30_000, 2)[:, 2].mean() for choice in ("uniform", "default"))
     assert uniform > 2 * learnt
 
 

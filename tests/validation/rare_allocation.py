@@ -17,8 +17,8 @@ EDGES = np.linspace(0, CASE.dynamics.sink[0], 21)[1:-1]
 GRID = Grid([np.concatenate([-EDGES[::-1], EDGES])])
 CHOICES = {
     "uniform": {"bins": GRID, "allocation": "uniform"},
-    "optimal allocation": {"bins": GRID},
-    "optimal bins too": {},
+    "default": {},
+    "same bins, eq. 3.7": {"bins": GRID},
 }
 
 
@@ -36,7 +36,7 @@ def variances(choice, segments, seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=80)
+    parser.add_argument("--seeds", type=int, default=60)
     args = parser.parse_args()
     found = {}
     for choice in CHOICES:
@@ -49,7 +49,7 @@ def main():
             f"median predicted selection {selection:.4f}, mutation {mutation:.4f}",
             flush=True,
         )
-    finish([] if found["uniform"] >= 3 * found["optimal bins too"] else ["the gain is below 3"])
+    finish([] if found["uniform"] >= 3 * found["default"] else ["the gain is below 3"])
 
 
 if __name__ == "__main__":

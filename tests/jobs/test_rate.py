@@ -17,6 +17,7 @@ from openmm_tss.jobs.exporting import export
 from openmm_tss.jobs.protocols import protocol_from
 from openmm_tss.jobs.rate.actor import WalkerActor
 from openmm_tss.jobs.rate.paths import Paths
+from openmm_tss.md.crowd import Crowd
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.reader import StoredRun
 
@@ -169,6 +170,20 @@ def test_no_arrivals_give_advice_and_no_number(tmp_path):
     assert not (tmp_path / "paths").exists()
 
 
+def test_a_walker_that_blows_up_in_a_crowd_is_retried_alone(finished, tmp_path, monkeypatch):
+    real, failures = Crowd.run, [1]
+
+    def failing(crowd, states, *arguments):
+        if failures and failures.pop():
+            states[2, 1, 3] = np.nan
+        return real(crowd, states, *arguments)
+
+    monkeypatch.setattr(Crowd, "run", failing)
+    assert openmm_tss.run(protocol(), tmp_path / "run").results[0].diagnostics["retries"] == 1
+    ours, undisturbed = (genealogy(each)["coordinates"][:16, 0] for each in (tmp_path / "run", finished[0]))
+    assert np.flatnonzero(ours != undisturbed).tolist() == [2] and np.isfinite(ours).all()
+
+
 def test_a_walker_that_blows_up_is_retried_and_keeps_its_weight(tmp_path, monkeypatch):
     real, failures = WalkerActor._segment, [1, 1]
 
@@ -178,13 +193,13 @@ def test_a_walker_that_blows_up_is_retried_and_keeps_its_weight(tmp_path, monkey
         return real(actor)
 
     monkeypatch.setattr(WalkerActor, "_segment", failing)
-    result = openmm_tss.run(protocol(time="10 ps"), tmp_path / "twice")
+    result = openmm_tss.run(protocol(time="10 ps", system={"solvent": "implicit"}), tmp_path / "twice")
     records = genealogy(tmp_path / "twice")
     assert result.results[0].diagnostics["retries"] == 2 and "restarted" in " ".join(result.warnings)
     assert np.bincount(records["round"], records["weight"]) == pytest.approx(2)
     failures += [1] * 10
     with pytest.raises(RunError, match="blew up 4 times"):
-        openmm_tss.run(protocol(), tmp_path / "always")
+        openmm_tss.run(protocol(system={"solvent": "implicit"}), tmp_path / "always")
 
 
 @pytest.mark.parametrize("platform", ["kernels", *GPU_PLATFORMS])

@@ -74,7 +74,7 @@ class GuidedActor:
     def __init__(self, plan: ActorPlan) -> None:
         system = openmm.XmlSerializer.deserialize(plan.system_xml)
         backend = plan.backend.for_worker(worker_number())
-        self.engine, self._seed = backend.guided_engine(system, plan.dynamics, plan.guidance), plan.seed
+        self.engine, self.seed = backend.guided_engine(system, plan.dynamics, plan.guidance), plan.seed
         self._slack = np.zeros(len(plan.guidance.variables))
 
     def attempt(
@@ -87,7 +87,7 @@ class GuidedActor:
         is_new = not state["steps"]
         for retries in range(MAX_ATTEMPTS):
             try:
-                self.engine.restore(state, (self._seed, retries, *stream))
+                self.engine.restore(state, (self.seed, retries, *stream))
                 if is_new:
                     self.engine.restrain(self._slack, self._slack)
                     self.engine.minimize()

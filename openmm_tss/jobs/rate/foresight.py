@@ -7,12 +7,11 @@ a weighted ensemble and never its mean.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from openmm_tss.arrays import Floats
-from openmm_tss.errors import UnstableError
-from openmm_tss.md.guided import GuidedEngine
 from openmm_tss.rare_events import Region
 
 STEPS_PER_LOOK = 5
@@ -26,16 +25,12 @@ class Foresight:
     sink: Region
     looks: int
 
-    def coast(self, engine: GuidedEngine, values: Floats) -> Floats:
-        """The path of the engine's state, starting with `values`. The state is used up."""
-        try:
-            return np.vstack([values, engine.coast(self.looks, STEPS_PER_LOOK).trace])
-        except UnstableError:
-            return values[None]
+    def nearest(self, paths: Floats) -> Floats:
+        """Each path's nearest point to the sink, by the variables that set the sink apart from the source."""
+        distances = self.sink.distance(paths, self._scales)
+        return paths[np.arange(len(paths)), distances.argmin(axis=1)]
 
-    def nearest(self, paths: list[Floats]) -> Floats:
-        """Each path's nearest point to the sink, by the variables that set it apart from the source."""
+    @cached_property
+    def _scales(self) -> Floats:
         gaps = self.source.separation(self.sink)
-        distances = self.sink.distance(np.concatenate(paths), np.where(gaps > 0, gaps, np.inf))
-        parts = np.split(distances, np.cumsum([len(path) for path in paths])[:-1])
-        return np.array([path[part.argmin()] for path, part in zip(paths, parts, strict=True)])
+        return np.where(gaps > 0, gaps, np.inf)

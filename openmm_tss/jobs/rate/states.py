@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from openmm_tss.arrays import Floats, Singles, Snapshot
+from openmm_tss.arrays import Floats, Ints, Singles, Snapshot
 
 # After the positions, velocities and box. NaN stands for whatever a snapshot lacks.
 _SCALARS = ("steps", "volume_step", "volume_attempts")
@@ -19,6 +19,18 @@ def unpacked(row: Floats) -> Snapshot:
     scalars = {name: value for name, value in zip(_SCALARS, vectors[-1], strict=True) if value == value}
     velocities = {} if np.isnan(vectors[atoms, 0]) else {"velocities": vectors[atoms:-4]}
     return {"positions": vectors[:atoms], "box": vectors[-4:-1], **velocities, **scalars}
+
+
+def phase_points(rows: Floats) -> Floats:
+    """A new array of rows × (positions, velocities) × atoms × 3."""
+    return rows[:, :-12].reshape(len(rows), 2, -1, 3).copy()
+
+
+def with_phase_points(rows: Floats, points: Floats, steps: Ints) -> Floats:
+    """The rows after so many more steps, which have led to these points."""
+    return np.column_stack(
+        [points.reshape(len(rows), -1), rows[:, -12:-3], rows[:, -3] + steps, rows[:, -2:]]
+    )
 
 
 def frames_of(rows: Floats, atoms: list[int]) -> Singles:

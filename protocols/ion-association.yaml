@@ -5,4 +5,4 @@ variables: distance(0, 1)
 source: 0.65:0.75
 sink: 0:0.3
 dynamics: {timestep: 4 fs}
-time: 3 ns
+time: 2 ns

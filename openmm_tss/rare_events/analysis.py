@@ -19,6 +19,10 @@ SIGNIFICANCE = 0.01
 WIDEST_FACTOR = 2.5
 LEAST_ROUNDS = 8
 
+SPLIT_SOURCE = (
+    "The source spans a barrier, or lies too near the sink: passage times from its parts differ by more than "
+    "half of their mean, so the rate depends on how the source is populated. Narrow the source to one basin."
+)
 NO_TRANSITION = (
     "No transition seen, so there is no rate. Run longer, use shorter segments, or choose a coordinate that "
     "follows the transition more closely."
@@ -53,6 +57,11 @@ class Rate:
     @property
     def converged(self) -> bool:
         return not self.warnings
+
+    @property
+    def needs_more_time(self) -> bool:
+        """Whether it has a warning that a longer run could remove."""
+        return any(warning != SPLIT_SOURCE for warning in self.warnings)
 
 
 def analyze(summary: Snapshot, segment_time: float = 1.0) -> Rate:
@@ -92,10 +101,7 @@ def _ensemble(summary: Snapshot, segment_time: float) -> Rate:
     unsteady = _unsteadiness(kept, lag, rounds, segment_time / passage_time.value)
     warnings = unsteady + _scatter(fluxes, passage_time)
     if source_range > SOURCE_RANGE:
-        warnings.append(
-            "The source spans a barrier: passage times from its parts differ by more than half of their "
-            "mean, so the rate depends on how the source is populated. Narrow the source to one basin."
-        )
+        warnings.append(SPLIT_SOURCE)
     selection, mutation = (
         float(np.nanmean(np.square(deviations / flux.mean())) / flux.size) if np.isfinite(lag) else None
         for deviations in (kept["selection_deviation"], kept["mutation_deviation"])

@@ -133,7 +133,7 @@ class RateCalculation:
         found, error = rate.passage_time, math.inf
         self._estimate = "no estimate yet"
         if found:
-            error = found.error / found.value if rate.converged else math.inf
+            error = math.inf if rate.needs_more_time else found.error / found.value
             self._estimate = f"{found.value:.3g} ± {found.error:.2g} ns" + ", not converged" * (
                 not rate.converged
             )

@@ -14,7 +14,7 @@ from openmm_tss.jobs.settings import MAX_REPLICAS
 __all__ = ["EXPORTS", "FIGURES", "examine", "open_calculation", "prepare", "resolve", "useful_workers"]
 
 DEFAULT_TARGET_ERROR = "20%"
-DEFAULT_CAP = "1 us"
+DEFAULT_CAP = "10 us"
 _USUAL_WALKERS = 64
 
 

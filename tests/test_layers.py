@@ -7,7 +7,7 @@ import openmm_tss
 
 PACKAGE = Path(openmm_tss.__file__).parent
 LAYERS = [
-    {"arrays", "compiling", "errors", "text", "__init__"},
+    {"arrays", "compiling", "errors", "regions", "text", "__init__"},
     {"emus", "estimators", "models", "rare_events", "sams", "tss", "umbrella"},
     {"alchemy", "exchange", "kernels", "md", "molecules", "variables"},
     {"jobs", "plots", "plugin", "settings", "store", "workers"},

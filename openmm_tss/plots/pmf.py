@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from openmm_tss.arrays import Floats
@@ -62,7 +63,7 @@ def _surface(pmf: dict[str, Any], windows: dict[str, Any], labels: list[str]) ->
     places, importances = _window_places(pmf, windows), _array(windows["importance"])
     order = np.argsort(importances)
     dots = panels[2].scatter(
-        *places[order, :2].T, c=importances[order], s=42, cmap="Reds", vmin=0, linewidths=0
+        *places[order, :2].T, c=importances[order], s=42, cmap="Reds", norm=PowerNorm(0.5, 0), linewidths=0
     )
     figure.colorbar(dots, label="relative to the mean")
     panels[2].set_title("Importance of each window")

@@ -41,8 +41,8 @@ from openmm_tss.rare_events.ensemble import WeightedEnsemble
 from openmm_tss.rare_events.exchange import Batch, Pool, Records, Sampler, lineage
 from openmm_tss.rare_events.intervals import Interval
 from openmm_tss.rare_events.options import EnsembleOptions, SplittingOptions
-from openmm_tss.rare_events.regions import Region
 from openmm_tss.rare_events.splitting import MultilevelSplitting
+from openmm_tss.regions import Region
 
 __all__ = [
     "Batch",

@@ -12,9 +12,9 @@ from openmm_tss.rare_events.bins import Voronoi, shortest, sums
 from openmm_tss.rare_events.exchange import NONE, Batch, Pool, Records, segment_columns
 from openmm_tss.rare_events.learning import Memory, Model, at_rest, learn, steady_weights
 from openmm_tss.rare_events.options import EnsembleOptions
-from openmm_tss.rare_events.regions import Region
 from openmm_tss.rare_events.resampling import resample
 from openmm_tss.rare_events.selection import Candidates, deviations, plan
+from openmm_tss.regions import Region
 
 LEARNING_INTERVAL = 0.15
 """The model is learnt anew each time the run has grown by this share."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.errors import InputError
-from openmm_tss.rare_events.regions import Region
+from openmm_tss.regions import Region
 
 NONE = -1
 

@@ -15,8 +15,8 @@ from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.errors import InputError
 from openmm_tss.rare_events.exchange import NONE, Batch, Pool, Records, segment_columns
 from openmm_tss.rare_events.options import SplittingOptions
-from openmm_tss.rare_events.regions import Region, progress
 from openmm_tss.rare_events.splitting_run import ARRIVED, Peak, Run, Trajectory
+from openmm_tss.regions import Region, progress
 
 WALKERS_PER_SCOUT = 8
 WARM_UP = 20

@@ -10,7 +10,7 @@ from scipy.special import softmax
 from openmm_tss import emus
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.errors import InputError
-from openmm_tss.rare_events.regions import Region
+from openmm_tss.regions import Region
 
 # In kT. Bins above this are reported, but no time is spent on them and they do not decide when a run stops.
 HIGHEST_WANTED = 20.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.emus import HarmonicBias
-from openmm_tss.rare_events.regions import Region
+from openmm_tss.regions import Region
 
 # The spacing, in widths of a window on flat ground. Neighbours then share a sixth of their samples.
 SPACING_IN_WIDTHS = 2.0

@@ -20,7 +20,7 @@ import numpy as np
 from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.emus import HarmonicBias
 from openmm_tss.errors import CalculationError
-from openmm_tss.rare_events.regions import Region
+from openmm_tss.regions import Region
 from openmm_tss.umbrella.allocation import allocate, next_total
 from openmm_tss.umbrella.answer import Question
 from openmm_tss.umbrella.assessment import FEWEST_TO_JUDGE, Assessment

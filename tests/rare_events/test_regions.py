@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from openmm_tss.errors import InputError
 from openmm_tss.rare_events import Grid, Region, Voronoi
-from openmm_tss.rare_events.regions import progress
+from openmm_tss.regions import progress
 
 DEGREES = np.arange(-180.0, 180)[:, None]
 angles = st.integers(-400, 400)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from openmm_tss.compiling import compiled
-from openmm_tss.rare_events.regions import Region
+from openmm_tss.regions import Region
 from openmm_tss.umbrella.grid import Axis
 from openmm_tss.umbrella.survey import ORIGIN, Plan, Survey
 

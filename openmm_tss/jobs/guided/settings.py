@@ -14,7 +14,7 @@ from openmm_tss.jobs.settings import (
     path_from,
     written,
 )
-from openmm_tss.rare_events.regions import Region
+from openmm_tss.regions import Region
 from openmm_tss.settings.ranges import parse_region
 from openmm_tss.settings.section import Section
 from openmm_tss.settings.units import AS_WRITTEN, Quantity, bounded

@@ -17,7 +17,7 @@ from openmm_tss.jobs.pmf.comparison import compare_with_pymbar
 from openmm_tss.jobs.pmf.protocol import MAX_BINS
 from openmm_tss.jobs.pmf.tables import Label, difference_quantity, empty_bins, pmf_table, windows_table
 from openmm_tss.jobs.result import finite
-from openmm_tss.rare_events.regions import Region
+from openmm_tss.regions import Region
 from openmm_tss.settings.ranges import parse_range, parse_region
 from openmm_tss.umbrella.answer import Answer, Question
 from openmm_tss.umbrella.checks import one_sided, region_cut_off, spring_mismatch, too_short

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from openmm_tss.jobs.guided.settings import GuidedProtocol, VariableSettings
 from openmm_tss.jobs.settings import OneOrMany, written
-from openmm_tss.rare_events.regions import Region
+from openmm_tss.regions import Region
 from openmm_tss.settings.ranges import WrittenRange, WrittenRegion, parse_range, parse_spring
 from openmm_tss.settings.section import Section
 from openmm_tss.settings.units import AS_WRITTEN, Quantity, bounded

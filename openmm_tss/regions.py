@@ -1,4 +1,4 @@
-"""Sources and sinks on the progress coordinates. A period of 0 marks a plain coordinate."""
+"""Boxes on collective variables, such as a source or a sink. A period of 0 marks a plain coordinate."""
 
 from collections.abc import Callable
 

@@ -58,12 +58,22 @@ class GuidedKernelEngine(KernelEngine):
         self, terms: OpenTerms, table: VariableTable, rng: np.random.Generator, interval: int, trace: Floats
     ) -> tuple[int, int]:
         system = (terms, self._constraints, self._inverse_masses, self._bath)
-        state = (table, self._restraint, self._stops, self._positions, self._velocities)
         steps, region = 0, NOWHERE
         while region == NOWHERE and (block := min(len(trace) * interval - steps, _NOISE_BLOCK)):
             shape, has_friction = (block, *self._positions.shape), self._bath[1] > 0
             noise = rng.standard_normal(shape, np.float32) if has_friction else np.zeros(shape, np.float32)
-            steps, region = run_open_system(*system, *state, noise, steps, interval, trace)
+            steps, region = run_open_system(
+                *system,
+                table,
+                self._restraint,
+                self._stops,
+                self._positions,
+                self._velocities,
+                noise,
+                steps,
+                interval,
+                trace,
+            )
         self._steps += steps
         return steps, region
 

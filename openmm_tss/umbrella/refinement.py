@@ -51,7 +51,7 @@ def refine(assessment: Assessment, links: Ints, stiffest: Floats, most: int) -> 
     straddling = spreads * bias.springs > STRADDLING
     stiffer = np.maximum(np.minimum(_STIFFENING * bias.springs, stiffest), bias.springs)
     centers, springs = list(bias.centers), list(np.where(straddling, stiffer, bias.springs))
-    stiffened = (np.array(springs) > bias.springs).any(axis=1)
+    stiffened = np.count_nonzero(np.array(springs) > bias.springs, axis=1) > 0
     means = bias.centers + np.array([each.mean(axis=0) for each in offsets]) * ~stiffened[:, None]
 
     overlaps = np.array(

@@ -63,6 +63,9 @@ class Plan:
 class Survey:
     """`outdated` counts, for each window, the samples of a chain that were made under an earlier spring."""
 
+    bias: HarmonicBias
+    outdated: Ints
+
     def __init__(self, plan: Plan) -> None:
         self._plan, self._agenda, self.stage = plan, Agenda(plan.longest), _SETTLING
         self._scouted_means = np.full((len(plan.axes), 2, STEPS + 2), np.nan)
@@ -146,9 +149,9 @@ class Survey:
 
     def _lay_out(self, axes: Sequence[Axis]) -> None:
         self.axes, self._links = list(axes), grid_links(axes)
-        self.bias: HarmonicBias = grid_bias(axes)
+        self.bias = grid_bias(axes)
         self._grid_size = self.bias.n_windows
-        self.outdated: Ints = np.zeros(self._grid_size, np.int64)
+        self.outdated = np.zeros(self._grid_size, np.int64)
 
     def _scout(self, variable: int) -> Scout:
         return Scout(self._plan.axes[variable], self._plan.starts[variable], self._scouted_means[variable])

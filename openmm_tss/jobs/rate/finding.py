@@ -7,7 +7,7 @@ import numpy as np
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.checkpoints import part_of
 from openmm_tss.jobs.rate.protocol import RateProtocol
-from openmm_tss.jobs.rate.sampling import sampler_options, steps_charged
+from openmm_tss.jobs.rate.sampling import steps_charged
 from openmm_tss.jobs.rate.source import chains_stayed_apart
 from openmm_tss.jobs.result import Examination, Finding, finite
 from openmm_tss.jobs.retries import judge_retries
@@ -29,7 +29,7 @@ def examine(protocol: RateProtocol, stored: StoredCalculation, compare: bool = F
     )
     segments, segment_time = int(checkpoint.get("segments", 0)), facts["segment_steps"] * timestep / 1000
     summary = part_of(checkpoint, "summary")
-    rate, options = analyze(summary, segment_time), sampler_options(protocol, facts["planned_segments"])
+    rate = analyze(summary, segment_time)
     retries, found = int(checkpoint.get("walkers.retries", 0)), rate.passage_time
     stable, remarks = judge_retries(retries, segments * segment_time * 100, "A walker", timestep)
     warnings, target = [*rate.warnings, *facts["warnings"], *remarks], protocol.target_error
@@ -69,8 +69,8 @@ def examine(protocol: RateProtocol, stored: StoredCalculation, compare: bool = F
         "ns",
         interval_95=finite([found.low, found.high]) if found else None,
         arrivals=rate.arrivals,
-        repeats=options.repeats,
-        walkers=options.walkers,
+        repeats=facts["sizes"]["repeats"],
+        walkers=facts["sizes"]["walkers"],
         segment_ps=round(1000 * segment_time, 9),
         lookahead_ps=round((steps_charged(facts) - facts["segment_steps"]) * timestep, 9),
         retries=retries,

@@ -8,7 +8,7 @@ from openmm_tss.errors import InputError
 from openmm_tss.jobs.guided.preparation import MAX_STORED_ATOMS, Preparation, stiffest_spring
 from openmm_tss.jobs.rate.foresight import STEPS_PER_LOOK
 from openmm_tss.jobs.rate.protocol import RateProtocol
-from openmm_tss.jobs.rate.sampling import sampler_options
+from openmm_tss.jobs.rate.sampling import sizes_for
 from openmm_tss.molecules.assembly import PreparedAssembly
 from openmm_tss.store.writer import NewCalculation
 from openmm_tss.variables.reach import joins_two_molecules
@@ -51,8 +51,8 @@ def prepare(protocol: RateProtocol) -> list[NewCalculation]:
     planned = math.ceil(protocol.time.value / ((steps + looks * STEPS_PER_LOOK) * timestep))
     if protocol.target_error:
         planned = min(planned, _PLANNED_IN_WATER if in_water else _PLANNED_WITHOUT)
-    options = sampler_options(protocol, planned)
-    states = options.repeats * options.walkers + walkers.source_states
+    sizes = sizes_for(protocol, planned)
+    states = sizes["repeats"] * sizes["walkers"] + walkers.source_states
     if states * len(prepared.positions) > MAX_STORED_ATOMS:
         raise InputError(
             f"{protocol.structure.path}: {states:,} states of {len(prepared.positions):,} atoms pass the "
@@ -68,7 +68,7 @@ def prepare(protocol: RateProtocol) -> list[NewCalculation]:
             prepared,
             segment_steps=steps,
             looks=looks,
-            planned_segments=planned,
+            sizes=sizes,
             source_steps=max(steps, round(move)),
             stiffest_springs=springs,
             warnings=[*prepared.warnings, *_association_warnings(protocol, preparation, prepared)],

@@ -16,20 +16,18 @@ from openmm_tss.rare_events import (
     WeightedEnsemble,
 )
 
+_OPTIONS: dict[str, type[EnsembleOptions | SplittingOptions]] = {
+    "ensemble": EnsembleOptions,
+    "splitting": SplittingOptions,
+}
 
-def sampler_options(protocol: RateProtocol, segments: int) -> EnsembleOptions | SplittingOptions:
-    sizes = {"walkers": protocol.walkers.count, "repeats": protocol.walkers.repeats}
-    chosen: dict[str, Any] = {name: size for name, size in sizes.items() if size}
-    if protocol.method == "splitting":
-        return SplittingOptions.for_budget(segments, **chosen)
-    settings = protocol.ensemble
-    chosen |= settings.model_dump(include={"allocation", "resampler", "source_sampling"})
-    chosen |= {} if settings.reweight else {"reweight_until": 0}
-    if settings.edges is not None:
-        chosen["bins"] = Grid(settings.edges)
-    elif settings.centers is not None:
-        chosen["bins"] = Voronoi(settings.centers)
-    return EnsembleOptions.for_budget(segments, **chosen)
+
+def sizes_for(protocol: RateProtocol, segments: int) -> dict[str, int]:
+    """What follows from the budget. It is stored, so that later defaults cannot change a run."""
+    given = {"walkers": protocol.walkers.count, "repeats": protocol.walkers.repeats}
+    chosen = {name: size for name, size in given.items() if size} | _choices(protocol)
+    options = _OPTIONS[protocol.method].for_budget(segments, **chosen)
+    return {name: getattr(options, name) for name in (*given, "reweight_until") if hasattr(options, name)}
 
 
 def foresight_of(protocol: RateProtocol, facts: dict[str, Any]) -> Foresight:
@@ -43,10 +41,23 @@ def steps_charged(facts: dict[str, Any]) -> int:
 
 def new_sampler(protocol: RateProtocol, facts: dict[str, Any], source_values: Floats) -> Sampler:
     options, pool, sink = (
-        sampler_options(protocol, facts["planned_segments"]),
+        _OPTIONS[protocol.method](**(_choices(protocol) | facts["sizes"])),
         Pool(source_values),
         protocol.region("sink"),
     )
     if isinstance(options, SplittingOptions):
         return MultilevelSplitting(pool, protocol.region("source"), sink, options, facts["seed"])
     return WeightedEnsemble(pool, sink, options, facts["seed"])
+
+
+def _choices(protocol: RateProtocol) -> dict[str, Any]:
+    if protocol.method == "splitting":
+        return {}
+    settings = protocol.ensemble
+    chosen = settings.model_dump(include={"allocation", "resampler", "source_sampling"})
+    chosen |= {} if settings.reweight else {"reweight_until": 0}
+    if settings.edges is not None:
+        chosen["bins"] = Grid(settings.edges)
+    elif settings.centers is not None:
+        chosen["bins"] = Voronoi(settings.centers)
+    return chosen

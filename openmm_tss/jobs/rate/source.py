@@ -36,8 +36,8 @@ class SourceActor(GuidedActor):
         self, tasks: list[tuple[int, Snapshot, Floats, Floats, int]]
     ) -> list[tuple[Snapshot, Floats, int]]:
         return [
-            self.attempt(state, (_SOURCE_STREAM, stream), partial(self._run, *restraint))
-            for stream, state, *restraint in tasks
+            self.attempt(state, (_SOURCE_STREAM, stream), partial(self._run, center, springs, steps))
+            for stream, state, center, springs, steps in tasks
         ]
 
     def _run(self, center: Floats, springs: Floats, steps: int) -> Floats:
@@ -82,11 +82,11 @@ class Source:
             ):
                 self._chains[chain], self._places[chain] = state, place
         else:
-            place = ", ".join(
+            stuck = ", ".join(
                 f"{value:.4g}" for value in self._places[self._region.distance(self._places).argmax()]
             )
             raise CalculationError(
-                f"The structure could not be pulled into the source; it stays at {place}. "
+                f"The structure could not be pulled into the source; it stays at {stuck}. "
                 "Check the source's range, or supply a structure inside it."
             )
 

@@ -8,7 +8,7 @@ from openmm_tss.jobs.guided.actor import steps_per_piece
 from openmm_tss.jobs.rate.actor import Segments
 from openmm_tss.jobs.rate.paths import Paths
 from openmm_tss.jobs.rate.protocol import RateProtocol
-from openmm_tss.jobs.rate.sampling import new_sampler, sampler_options, steps_charged
+from openmm_tss.jobs.rate.sampling import new_sampler, steps_charged
 from openmm_tss.jobs.rate.states import frames_of
 from openmm_tss.rare_events import Batch, Records
 from openmm_tss.store.reader import StoredCalculation
@@ -19,10 +19,8 @@ _DRAW_STREAM = 2
 
 def open_paths(protocol: RateProtocol, stored: StoredCalculation) -> Paths:
     facts = stored.record.facts
-    options = sampler_options(protocol, facts["planned_segments"])
-    paths = Paths(
-        protocol.walkers.transitions, options.repeats * options.walkers, 12 * (len(facts["solute"]) + 3)
-    )
+    walkers = facts["sizes"]["repeats"] * facts["sizes"]["walkers"]
+    paths = Paths(protocol.walkers.transitions, walkers, 12 * (len(facts["solute"]) + 3))
     if saved := part_of(stored.checkpoint or {}, "walkers.paths"):
         paths.restore(saved)
     return paths

@@ -28,7 +28,7 @@ KCAL = KT / 4.184
 @pytest.fixture(scope="module")
 def ethanol(tmp_path_factory):
     directory = tmp_path_factory.mktemp("ethanol")
-    protocol = tiny_protocol(molecules=[ETHANOL], time="80 ps", compute={"workers": 1, "platform": "CPU"})
+    protocol = tiny_protocol(molecules=[ETHANOL], time="50 ps", compute={"workers": 1, "platform": "CPU"})
     openmm_tss.run(protocol | {"alchemy": {"electrostatic_steps": 4, "steric_steps": 10}}, directory)
     return StoredRun(directory)
 
@@ -65,7 +65,7 @@ def test_pymbar_agrees_on_fewer_samples_and_the_table_shows_it(ethanol, capsys):
     theirs, details = found.estimates["pymbar"], found.diagnostics["pymbar"]
     assert theirs["value"] < 0 and theirs["value"] == pytest.approx(found.value, abs=3 * theirs["error"])
     assert 0.4 < theirs["error"] / found.error < 2.5
-    assert details["samples"] < details["recorded"] == 2 * (400 - int(0.19 * 400))
+    assert details["samples"] < details["recorded"] == 2 * (250 - int(0.19 * 250))
     print_result(result, json=False)
     assert sum("±" in line for line in capsys.readouterr().out.splitlines() if line.startswith("    ")) == 3
 
@@ -74,22 +74,25 @@ def test_alchemlyb_takes_the_export_unchanged(ethanol, tmp_path):
     import pandas as pd
     from alchemlyb.estimators import BAR, MBAR, TI
     from alchemlyb.parsing import parquet
+    from alchemlyb.preprocessing import decorrelate_u_nk
 
     (found,) = runs.analyze(ethanol).results
     paths = export(ethanol, "alchemlyb", tmp_path / "out"), tmp_path / "out" / "dHdl.parquet"
     parsed = parquet.extract_u_nk(str(paths[0]), 298.15), parquet.extract_dHdl(str(paths[1]), 298.15)
     for u_nk, dhdl in (parsed, map(pd.read_parquet, paths)):
         assert u_nk.attrs == dhdl.attrs == {"temperature": 298.15, "energy_unit": "kT"}
-        assert u_nk.index.names == ["time", "coul-lambda", "vdw-lambda"] and u_nk.index.equals(dhdl.index)
-        assert list(u_nk.columns) == sorted(u_nk.columns) and u_nk.columns[-1] == (1, 1)
+        assert u_nk.index.names == ["time", "fep-lambda"] and u_nk.index.equals(dhdl.index)
+        assert list(u_nk.columns) == sorted(u_nk.columns) and list(u_nk.columns[[0, -1]]) == [0, 1]
         fits = MBAR().fit(u_nk), BAR().fit(u_nk), TI().fit(dhdl)
         mbar, bar, ti = (KCAL * fit.delta_f_.iloc[0, -1] for fit in fits)
         assert mbar == pytest.approx(found.value, abs=1e-3)  # One window, so the same samples and energies.
         assert [bar, ti] == pytest.approx([mbar, mbar], abs=found.error)
     # The energy is quadratic in the charges, so a central difference is exact.
-    halfway = u_nk.index.get_level_values("coul-lambda") == 0.5
-    slopes = (u_nk[0.75, 1.0] - u_nk[0.25, 1.0]) / 0.5
-    assert dhdl["coul"][halfway].to_numpy() == pytest.approx(slopes[halfway].to_numpy(), abs=1e-8)
+    below, middle, above = u_nk.columns[-4:-1]
+    halfway = u_nk.index.get_level_values("fep-lambda") == middle
+    slopes = (u_nk[above] - u_nk[below]) * 14 / 2
+    assert dhdl["fep"][halfway].to_numpy() == pytest.approx(slopes[halfway].to_numpy(), abs=1e-8)
+    assert 0 < len(decorrelate_u_nk(u_nk[halfway])) <= halfway.sum()
 
 
 def test_several_short_runs_by_sams_are_exported_with_a_warning(tmp_path, caplog):

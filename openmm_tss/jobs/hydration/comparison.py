@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from openmm_tss.alchemy.window_energies import SLOPES
-from openmm_tss.arrays import Floats, Snapshot
-from openmm_tss.jobs.hydration.records import PathRecord, why_empty
+from openmm_tss.arrays import Snapshot
+from openmm_tss.jobs.hydration.records import PathRecord, slopes_per_rung, why_empty
 from openmm_tss.jobs.pymbar_program import load_pymbar
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.tss import Estimate, Sampler
@@ -24,15 +23,15 @@ def compare_with_pymbar(stored: StoredCalculation, sampler: Sampler) -> tuple[Es
     """F(water) - F(gas) in kT, and what it was made from."""
     if not (rows := PathRecord(stored).since(sampler.burn_in_cycles)):
         raise NoComparisonError(why_empty(sampler.cycle))
-    lambdas = np.array([[rung[name] for name in SLOPES] for rung in stored.record.facts["rungs"]])
-    if not {0, len(lambdas) - 1} <= set(rows["rung"].tolist()):
+    rungs = stored.record.facts["rungs"]
+    if not {0, len(rungs) - 1} <= set(rows["rung"].tolist()):
         raise NoComparisonError(_TOO_SHORT)
     pymbar = load_pymbar()
     # Thinned by the clock and not rung by rung: a slow motion links the samples of different rungs too.
-    inefficiency = _inefficiency(pymbar, rows, lambdas)
+    inefficiency = _inefficiency(pymbar, rows, rungs)
     kept = np.array(pymbar.timeseries.subsample_correlated_data(rows["rung"], g=inefficiency))
     kept = kept[np.argsort(rows["rung"][kept], kind="stable")]
-    counts = np.bincount(rows["rung"][kept], minlength=len(lambdas))
+    counts = np.bincount(rows["rung"][kept], minlength=len(rungs))
     try:
         fit = pymbar.MBAR(rows["reduced_potentials"][kept].T, counts, solver_protocol="robust")
         with np.errstate(invalid="ignore"):
@@ -50,12 +49,11 @@ def compare_with_pymbar(stored: StoredCalculation, sampler: Sampler) -> tuple[Es
     }
 
 
-def _inefficiency(pymbar: ModuleType, rows: Snapshot, lambdas: Floats) -> float:
+def _inefficiency(pymbar: ModuleType, rows: Snapshot, rungs: list[dict[str, float]]) -> float:
     """Of each sample's term in thermodynamic integration, less the mean at its rung."""
     rung = rows["rung"]
     counts = np.bincount(rung).clip(min=1)
-    padded = np.pad(lambdas, ((1, 1), (0, 0)), mode="edge")
-    terms = (rows["slopes"] * (padded[2:] - padded[:-2])[rung]).sum(axis=1) / counts[rung]
+    terms = slopes_per_rung(rows, rungs) / counts[rung]
     terms -= (np.bincount(rung, terms) / counts)[rung]
     if not terms.any():
         return 1.0

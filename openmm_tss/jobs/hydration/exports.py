@@ -10,21 +10,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from openmm_tss.alchemy.window_energies import SLOPES
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.hydration.finding import examine
 from openmm_tss.jobs.hydration.protocol import HydrationProtocol
-from openmm_tss.jobs.hydration.records import PathRecord, why_empty
+from openmm_tss.jobs.hydration.records import PathRecord, slopes_per_rung, why_empty
 from openmm_tss.jobs.hydration.sampling import open_ladder
 from openmm_tss.jobs.ladder.exports import write_rungs
 from openmm_tss.store.reader import StoredCalculation
 
 logger = logging.getLogger(__name__)
 
-# alchemlyb's names for the two couplings of SLOPES.
-_COMPONENTS = ("coul", "vdw")
-_INDEX = ("time", *(f"{name}-lambda" for name in _COMPONENTS))
+# One λ rather than two: pandas cannot read pairs back as column labels that all of alchemlyb accepts.
+_INDEX = ("time", "fep-lambda")
 
 
 def export_csv(protocol: HydrationProtocol, stored: list[StoredCalculation], directory: Path) -> Path:
@@ -58,41 +56,38 @@ def _write_tables(tables: dict[str, pa.Table], directory: Path) -> Path:
 
 
 def _tables(protocol: HydrationProtocol, stored: StoredCalculation) -> dict[str, pa.Table]:
-    """States ascend from the gas, (0, 0), to water, (1, 1). Replicas follow each other in time."""
+    """λ rises evenly along the rungs, from 0 in the gas to 1 in water. Replicas follow each other in time."""
     ladder, place = open_ladder(protocol, stored), f"{stored.directory}: {stored.record.name!r}"
-    sampler, schedule = ladder.sampler, ladder.schedule
+    sampler, schedule, rungs = ladder.sampler, ladder.schedule, stored.record.facts["rungs"]
     if not (rows := PathRecord(stored).since(sampler.burn_in_cycles)):
         raise InputError(f"{place} cannot be exported for alchemlyb: {why_empty(sampler.cycle)}")
-    lambdas = np.array([[rung[name] for name in SLOPES] for rung in stored.record.facts["rungs"]]).round(6)
+    lambdas = np.linspace(1, 0, len(rungs)).round(6)
     # alchemlyb's BAR would silently skip both steps beside a column that has no samples.
     sampled = np.unique(rows["rung"])[::-1]
-    if len(sampled) < len(lambdas):
+    if len(sampled) < len(rungs):
         logger.warning(
-            "%s: %d of %d rungs have no samples and are left out. The files span the states from %s to %s; "
-            "only from (0, 0) to (1, 1) is the hydration free energy. Run for longer.",
-            *(place, len(lambdas) - len(sampled), len(lambdas)),
-            *("({:g}, {:g})".format(*lambdas[end]) for end in sampled[[0, -1]]),
+            "%s: %d of %d rungs have no samples and are left out. The files span λ = %g to %g, "
+            "and only 0 to 1 gives the hydration free energy. Run for longer.",
+            *(place, len(rungs) - len(sampled), len(rungs), *lambdas[sampled[[0, -1]]]),
         )
     order = np.argsort(-rows["rung"], kind="stable")
     time = (rows["replica"] * sampler.cycle + rows["cycle"] + 1) * schedule.time_of(1) / schedule.replicas
     index = np.column_stack([time.round(9), lambdas[rows["rung"]]])[order]
-    states = [str(tuple(map(repr, state))) for state in lambdas[sampled].tolist()]
-    attributes = {"temperature": protocol.temperature.value, "energy_unit": "kT"}
     potentials = rows["reduced_potentials"][np.ix_(order, sampled)]
+    slopes = -(len(rungs) - 1) * slopes_per_rung(rows, rungs)[order]
+    attributes = {"temperature": protocol.temperature.value, "energy_unit": "kT"}
     return {
-        "u_nk": _frame(index, states, potentials, [_field(None, "float64")] * len(SLOPES), attributes),
-        "dHdl": _frame(index, list(_COMPONENTS), rows["slopes"][order], [_field(None, "object")], attributes),
+        "u_nk": _frame(index, lambdas[sampled].tolist(), potentials, attributes),
+        "dHdl": _frame(index, ["fep"], slopes, attributes),
     }
 
 
-def _frame(
-    index: Floats, names: list[str], values: Floats, levels: list[dict[str, Any]], attributes: dict[str, Any]
-) -> pa.Table:
-    """A table that pandas reads back with its index, its attributes, and column labels of these `levels`."""
-    names = [*names, *_INDEX]
+def _frame(index: Floats, labels: list[Any], values: Floats, attributes: dict[str, Any]) -> pa.Table:
+    """A table that pandas reads back with its index, its attributes, and labels that are numbers or text."""
+    names = [*map(str, labels), *_INDEX]
     layout = {
         "index_columns": _INDEX,
-        "column_indexes": levels,
+        "column_indexes": [_field(None, "object" if isinstance(labels[0], str) else "float64")],
         "columns": [_field(name, "float64") for name in names],
         "attributes": attributes,
     }

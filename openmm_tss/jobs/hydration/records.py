@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from openmm_tss.alchemy.window_energies import SLOPES
 from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.jobs.checkpoints import named, part_of
 from openmm_tss.store.reader import StoredCalculation
@@ -54,6 +55,12 @@ class PathRecord:
         if len(self._parts) > 1:
             self._parts = [{key: np.concatenate([part[key] for part in self._parts]) for key in _COLUMNS}]
         return self._parts[0] if self._parts else {}
+
+
+def slopes_per_rung(rows: Snapshot, rungs: Sequence[dict[str, float]]) -> Floats:
+    """Each row's slope along the path, in kT per rung. At a corner, the mean of both sides."""
+    tangents = np.gradient(np.array([[rung[name] for name in SLOPES] for rung in rungs]), axis=0)
+    return (rows["slopes"] * tangents[rows["rung"]]).sum(axis=1)
 
 
 def why_empty(cycles: int) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from openmm_tss.arrays import Snapshot
 from openmm_tss.errors import CalculationError, UnstableError
+from openmm_tss.md.engine import without_velocities
 from openmm_tss.md.stock_engine import StockEngine
 from openmm_tss.tss import Order, Replica, Report, run_cycle
 
@@ -55,7 +56,7 @@ class LadderActor(Generic[Kind]):
         """Without velocities, which may already be on their way to a crash. A GPU need not send them."""
         if isinstance(engine := self._replica.engine, StockEngine):
             return engine.save_coordinates()
-        return {key: value for key, value in self._replica.save().items() if key != "velocities"}
+        return without_velocities(self._replica.save())
 
     def _with_retries(self, rung: int, work: Callable[[], Outcome]) -> Outcome:
         last_good = self._last_good()

@@ -5,3 +5,4 @@ system: {solvent: vacuum}
 temperature: 300 K
 tempering: {highest: 600 K}
 dynamics: {timestep: 2 fs}
+target_error: 0.1 kT

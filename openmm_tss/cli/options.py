@@ -26,7 +26,7 @@ TargetError = Annotated[
 Temperature = Annotated[str | None, Option(metavar="298.15K", help="The temperature.")]
 Seed = Annotated[str | None, Option(metavar="N", help="Repeats a run exactly on the CPU. By default random.")]
 Workers = Annotated[
-    str | None, Option(metavar="N", help="Processes. By default one per core, or one on a GPU.")
+    str | None, Option(metavar="N", help="Processes. By default one per core, or one per GPU.")
 ]
 Platform = Annotated[
     str | None, Option(metavar="NAME", help="CUDA, HIP, OpenCL, CPU or Reference. By default the fastest.")

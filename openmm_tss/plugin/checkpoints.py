@@ -9,7 +9,6 @@ import os
 import warnings
 import zipfile
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
@@ -17,7 +16,8 @@ from typing import Any, Protocol
 from openmm import app
 
 from openmm_tss.arrays import Snapshot
-from openmm_tss.errors import InputError, RunError
+from openmm_tss.errors import InputError
+from openmm_tss.store.durable import write_durably
 from openmm_tss.store.encoding import decode_snapshot, encode_snapshot
 
 FORMAT = 1
@@ -59,7 +59,7 @@ def _save(
     if snapshot is not None and path not in own_files:
         _keep_if_not_resumed(path, snapshot["first_step"].item())
         own_files.add(path)
-    _replace(path, data)
+    write_durably(path, data)
 
 
 def _load(sampler: Saved, load: Callable[[Any], None], is_text: bool, file: Any) -> None:
@@ -98,24 +98,10 @@ def _keep_if_not_resumed(path: Path, first_step: int) -> None:
         return
     if old is not None and old["first_step"] < old["step"] == first_step:
         kept = path.with_name(f"{path.name}.step{first_step}")
-        _replace(kept, path.read_bytes())
+        write_durably(kept, path.read_bytes())
         warnings.warn(
             f"{path} was loaded before the TimesSquareSampler was made, so sampling started afresh. "
             f"Its samples are kept in {kept.name}. To resume, make the sampler first and then load.",
             RuntimeWarning,
             stacklevel=3,
         )
-
-
-def _replace(path: Path, data: bytes) -> None:
-    unfinished = path.with_name(f"{path.name}.partial")
-    try:
-        with unfinished.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        unfinished.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            unfinished.unlink()
-        raise RunError(f"{path}: cannot be written: {error.strerror}.") from None

@@ -5,7 +5,6 @@ last commit whole.
 """
 
 import hashlib
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -15,9 +14,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from openmm_tss.arrays import Snapshot
-from openmm_tss.errors import InputError, RunError
+from openmm_tss.errors import InputError
+from openmm_tss.store.durable import write_durably
 from openmm_tss.store.encoding import encode_columns, encode_snapshot
 from openmm_tss.store.manifest import (
+    FORMAT,
     MANIFEST,
     CalculationRecord,
     Manifest,
@@ -86,7 +87,7 @@ class RunWriter:
         with _locked(directory):
             check_free(directory)
             writer = cls(directory, Manifest(protocol=protocol, provenance=(provenance,), calculations=()))
-            writer._write(directory / _CREATING, b"")
+            write_durably(directory / _CREATING, b"")
             records = [
                 CalculationRecord(
                     name=new.name,
@@ -125,37 +126,22 @@ class RunWriter:
         self.amend(calculations=tuple(records))
 
     def amend(self, **changes: Any) -> None:
-        manifest = self.manifest.model_copy(update={**changes, "commit": self.manifest.commit + 1})
+        manifest = self.manifest.model_copy(
+            update={**changes, "format": FORMAT, "commit": self.manifest.commit + 1}
+        )
         self.publish(MANIFEST, encode_manifest(manifest))
         self.manifest = manifest
 
     def publish(self, name: str, data: bytes) -> None:
         """Replace a top-level file in one step."""
-        self._write(self.directory / name, data)
+        write_durably(self.directory / name, data)
 
     def _store(self, index: int, name: str, data: bytes) -> StoredFile:
         stored = StoredFile(
             path=f"calculations/{index:03d}/{name}", size=len(data), sha256=hashlib.sha256(data).hexdigest()
         )
-        self._write(self.directory / stored.path, data)
+        write_durably(self.directory / stored.path, data)
         return stored
-
-    def _write(self, path: Path, data: bytes) -> None:
-        partial = path.with_name(f"{path.name}.partial") if data else path
-        try:
-            if not path.parent.exists():
-                path.parent.mkdir(parents=True)
-                _sync_directory(path.parent.parent)
-            with partial.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-            _sync_directory(path.parent)
-        except OSError as error:
-            with suppress(OSError):
-                partial.unlink()
-            raise RunError(f"{path}: cannot be written: {error.strerror}.") from None
 
 
 @contextmanager
@@ -173,13 +159,3 @@ def _locked(directory: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def _sync_directory(directory: Path) -> None:
-    # Windows and some network file systems cannot sync a directory.
-    with suppress(OSError):
-        descriptor = os.open(directory, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -13,6 +13,7 @@ from openmm_tss.umbrella.checks import STRADDLING
 # Neighbours on flat ground have an overlap of 0.16. This is that of Gaussians four widths apart.
 POOR_OVERLAP = 0.025
 _STIFFENING = 4.0
+_ON_THE_PATH = 2.0  # Times the mean importance.
 
 
 class Refinement(NamedTuple):
@@ -60,6 +61,10 @@ def refine(assessment: Assessment, links: Ints, stiffest: Floats, most: int) -> 
             for pair in links
         ]
     )
+    if answer and answer.difference and len(bias.periods) > 1:
+        # A difference on a surface goes round the peaks, so gaps far from its paths can stay.
+        importances = answer.for_all_windows(answer.importances, missing=0.0)
+        overlaps[importances[links].max(axis=1) < _ON_THE_PATH] = np.inf
     bridged: list[int] = []
     for link in np.argsort(overlaps, kind="stable")[: np.count_nonzero(overlaps < POOR_OVERLAP)]:
         start, end = means[links[link]]

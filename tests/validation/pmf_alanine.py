@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from alanine_reference import STRUCTURE
+from scipy.stats import chi2
 
 import openmm_tss
 
@@ -86,7 +87,7 @@ def surface(options, reference, directory):
     for adaptive in (True, False):
         rows = []
         for seed in range(1, options.repeats + 1):
-            settings = {"time": options.time or "20 ns", "region_a": C7EQ, "region_b": C7AX}
+            settings = {"time": options.time or "32 ns", "region_a": C7EQ, "region_b": C7AX}
             settings |= {"umbrella": {"allocation": "importance" if adaptive else "uniform"}}
             run = directory / f"surface-{'adaptive' if adaptive else 'uniform'}-{seed}"
             settings = protocol(seed, options.workers, PHI, PSI, **settings)
@@ -105,7 +106,10 @@ def surface(options, reference, directory):
     print(f"variance, uniform over adaptive: {stated:.1f} as stated, {seen:.1f} across repeats")
     values, errors = found[True]
     agrees = abs(values.mean() - expected) < 3 * np.hypot(expected_error, rms(errors) / len(values) ** 0.5)
-    return agrees and min(stated, seen) >= 2
+    # A ratio of scatters needs dozens of repeats, so stated errors are compared, if they are seen to hold.
+    scores = np.concatenate([(each - each.mean()) / spread for each, spread in found.values()])
+    errors_hold = chi2.sf((scores**2).sum(), len(scores) - 2) > 0.01
+    return agrees and errors_hold and stated >= 2
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ def pmf(
     region_b: options.RegionB = None,
     solvent: options.Solvent = None,
     forcefield: options.ForceFields = None,
+    solute: options.Kept = None,
     time: options.Time = None,
     target_error: options.TargetError = None,
     output: options.Output = None,
@@ -33,7 +34,12 @@ def pmf(
     json: options.Json = False,
 ) -> None:
     """Compute a PMF by umbrella sampling. With no --time or --target-error, to 0.1 kT."""
-    flags = _given(("system.solvent", solvent), ("region_a", region_a), ("region_b", region_b))
+    flags = _given(
+        ("structure.solute", solute),
+        ("system.solvent", solvent),
+        ("region_a", region_a),
+        ("region_b", region_b),
+    )
     for key, given in (
         ("range", options.listed(ranges)),
         ("windows", options.listed(windows, ",x")),
@@ -61,6 +67,7 @@ def rate(
     ] = None,
     solvent: options.Solvent = None,
     forcefield: options.ForceFields = None,
+    solute: options.Kept = None,
     timestep: Annotated[str | None, typer.Option(metavar="2fs", help="The time step.")] = None,
     friction: Annotated[str | None, typer.Option(metavar="1/ps", help="The rate depends on it.")] = None,
     time: options.Time = None,
@@ -80,6 +87,7 @@ def rate(
         ("source", source),
         ("sink", sink),
         ("method", method),
+        ("structure.solute", solute),
         ("system.solvent", solvent),
         ("dynamics.timestep", timestep),
         ("dynamics.friction", friction),

@@ -62,6 +62,9 @@ ForceFields = Annotated[
     list[str] | None,
     Option("--forcefield", metavar="XML", help="Force field for PDB and mmCIF files. Repeatable."),
 ]
+Kept = Annotated[
+    str | None, Option("--solute", metavar="SELECTION", help="What to keep of the input, such as 'protein'.")
+]
 Bins = Annotated[list[str] | None, Option(metavar="N", help="For each variable, or one number for all.")]
 Ranges = Annotated[
     list[str] | None, Option("--range", metavar="LOW:HIGH", help="For each variable, as in --range=-180:180.")

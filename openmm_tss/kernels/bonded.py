@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.kernels.compiling import kernel
+from openmm_tss.kernels.compiling import kernel, shared
 from openmm_tss.kernels.geometry import accumulate, cross, difference, dot
 from openmm_tss.kernels.interactions import COULOMB, TERMS, Interactions, switch
 
@@ -24,7 +24,7 @@ def with_phasor(terms: Terms, column: int) -> Terms:
     return Terms(terms.atoms, np.column_stack([terms.values, np.cos(angles), np.sin(angles)]))
 
 
-@kernel
+@shared
 def add_bonds(atoms: Ints, values: Floats, positions: Floats, forces: Floats) -> float:
     energy = 0.0
     for n in range(len(atoms)):
@@ -37,7 +37,7 @@ def add_bonds(atoms: Ints, values: Floats, positions: Floats, forces: Floats) ->
     return energy
 
 
-@kernel
+@shared
 def add_angles(atoms: Ints, values: Floats, positions: Floats, forces: Floats) -> float:
     energy = 0.0
     for n in range(len(atoms)):
@@ -59,7 +59,7 @@ def add_angles(atoms: Ints, values: Floats, positions: Floats, forces: Floats) -
     return energy
 
 
-@kernel
+@shared
 def add_torsions(atoms: Ints, values: Floats, positions: Floats, forces: Floats) -> float:
     energy = 0.0
     for n in range(len(atoms)):
@@ -93,7 +93,7 @@ def add_torsions(atoms: Ints, values: Floats, positions: Floats, forces: Floats)
     return energy
 
 
-@kernel
+@shared
 def add_plain_pairs(
     atoms: Ints, values: Floats, cutoff: float, switch_start: float, positions: Floats, forces: Floats
 ) -> float:

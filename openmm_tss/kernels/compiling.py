@@ -15,6 +15,15 @@ def kernel(function: Function) -> Function:
     return compiled(function, no_cfunc_wrapper=True, **_OPTIONS)
 
 
+def shared(function: Function) -> Function:
+    """Compile a function that both Python and other kernels call.
+
+    A call that was not inlined would go to whichever copy the process had loaded first, and copies can differ
+    in their rounding.
+    """
+    return compiled(function, forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)
+
+
 def inlined(function: Function) -> Function:
     """Compile a helper that only other kernels call."""
     compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.kernels.compiling import inlined, kernel
+from openmm_tss.kernels.compiling import inlined, shared
 from openmm_tss.kernels.geometry import Triple, accumulate, cross, difference, dot, plus
 
 _TOLERANCE = 1e-8  # On squared lengths, relative.
@@ -71,7 +71,7 @@ def _correct_triangle(
     accumulate(array, k, wk, plus(push_c, -1.0, push_b))
 
 
-@kernel
+@shared
 def constrain_positions(
     constraints: Constraints, inverse_masses: Floats, before: Floats, positions: Floats
 ) -> bool:
@@ -115,7 +115,7 @@ def constrain_positions(
     return False
 
 
-@kernel
+@shared
 def constrain_velocities(
     constraints: Constraints, inverse_masses: Floats, positions: Floats, velocities: Floats
 ) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openmm_tss.arrays import Floats
-from openmm_tss.kernels.compiling import inlined, kernel
+from openmm_tss.kernels.compiling import inlined, shared
 from openmm_tss.kernels.geometry import accumulate, difference, dot
 
 _OFFSET, _PROBE = 0.009, 0.14  # nm.
@@ -32,7 +32,7 @@ def _descreening(r: float, radius: float, other: float) -> tuple[float, float]:
     return integral, -squares * (1 + (other / r) ** 2) / 8 - logarithm / (4 * r * r)
 
 
-@kernel
+@shared
 def add_generalized_born(model: GeneralizedBorn, positions: Floats, forces: Floats) -> float:
     count, charges, full_radii = len(model.atoms), model.atoms[:, 0], model.atoms[:, 1]
     integrals, slopes = np.zeros(count), np.empty((count, count))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openmm_tss.arrays import Floats
-from openmm_tss.kernels.compiling import kernel
+from openmm_tss.kernels.compiling import shared
 
 NOWHERE = -1
 
@@ -29,7 +29,7 @@ class Stops(NamedTuple):
     interval: int = 1
 
 
-@kernel
+@shared
 def restraint_slopes(restraint: Restraint, values: Floats, slopes: Floats) -> float:
     """Fill the energy's derivative by each variable, and return the energy."""
     energy = 0.0
@@ -42,7 +42,7 @@ def restraint_slopes(restraint: Restraint, values: Floats, slopes: Floats) -> fl
     return energy
 
 
-@kernel
+@shared
 def region_of(stops: Stops, periods: Floats, values: Floats) -> int:
     """The first box that holds the values, or NOWHERE."""
     for region in range(len(stops.lows)):

@@ -7,7 +7,7 @@ from typing import Any
 
 from openmm_tss.arrays import Singles
 from openmm_tss.kernels.bonded import Terms
-from openmm_tss.kernels.compiling import inlined, kernel
+from openmm_tss.kernels.compiling import inlined, shared
 from openmm_tss.kernels.geometry import cross, dot, plus
 from openmm_tss.kernels.interactions import COULOMB
 from openmm_tss.kernels.open_forces import OpenTerms
@@ -35,7 +35,7 @@ def push(array: Singles, atom: int, scale: Any, direction: Any) -> None:
     store(array, first + 2 * LANES, total[2])
 
 
-@kernel
+@shared
 def lane_forces(terms: OpenTerms, positions: Singles, forces: Singles) -> None:
     forces[:] = 0.0
     _add_bonds(terms.bonds, positions, forces)

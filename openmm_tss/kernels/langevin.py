@@ -3,11 +3,11 @@
 import numpy as np
 
 from openmm_tss.arrays import Floats, Singles
-from openmm_tss.kernels.compiling import kernel
+from openmm_tss.kernels.compiling import shared
 from openmm_tss.kernels.constraints import Constraints, constrain_positions, constrain_velocities
 
 
-@kernel
+@shared
 def langevin_step(
     positions: Floats,
     velocities: Floats,

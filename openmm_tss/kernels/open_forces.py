@@ -9,7 +9,7 @@ import openmm
 from openmm_tss.arrays import Floats
 from openmm_tss.kernels import reading
 from openmm_tss.kernels.bonded import Terms, add_angles, add_bonds, add_plain_pairs, add_torsions
-from openmm_tss.kernels.compiling import kernel
+from openmm_tss.kernels.compiling import shared
 from openmm_tss.kernels.generalized_born import GeneralizedBorn, add_generalized_born
 from openmm_tss.kernels.interactions import COULOMB
 from openmm_tss.kernels.reading import NotCoveredError, plain, read_rows, read_terms
@@ -35,7 +35,7 @@ class OpenTerms(NamedTuple):
     solvent: GeneralizedBorn
 
 
-@kernel
+@shared
 def open_forces(terms: OpenTerms, positions: Floats, forces: Floats) -> float:
     forces[:] = 0.0
     energy = add_bonds(terms.bonds.atoms, terms.bonds.values, positions, forces)

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from openmm_tss.arrays import Floats
-from openmm_tss.kernels.compiling import inlined, kernel
+from openmm_tss.kernels.compiling import inlined, shared
 
 _SWEEPS = 8  # Jacobi's method converges quadratically; five sweeps usually reach rounding.
 
 
-@kernel
+@shared
 def best_rotation(moving: Floats, fixed: Floats) -> Floats:
     """The proper rotation matrix R that minimises the sum of |R moving - fixed|²."""
     s = np.zeros((3, 3))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.kernels.compiling import inlined, kernel
+from openmm_tss.kernels.compiling import inlined, shared
 from openmm_tss.kernels.geometry import Triple, accumulate, cross, dot, nearest_image, plus, row
 from openmm_tss.kernels.superposition import best_rotation
 
@@ -28,7 +28,7 @@ class VariableTable(NamedTuple):
     periodic: bool
 
 
-@kernel
+@shared
 def evaluate_variables(
     table: VariableTable, positions: Floats, box: Floats, values: Floats, gradients: Floats
 ) -> None:
@@ -67,7 +67,7 @@ def evaluate_variables(
                     gradients[entry, axis] = table.weights[entry] * by_center[axis]
 
 
-@kernel
+@shared
 def add_variable_forces(table: VariableTable, slopes: Floats, gradients: Floats, forces: Floats) -> None:
     """The forces of an energy with these derivatives by the variables."""
     for v in range(len(table.kinds)):

@@ -5,6 +5,7 @@ import pytest
 from support.molecular import ALANINE, KT, ROOM, Oracle, ideal_gas, nonbonded_of, platform_or_skip, small
 
 from openmm_tss.errors import UnstableError
+from openmm_tss.kernels.constraints import constrain_velocities, split_constraints
 from openmm_tss.kernels.reading import read_constraints
 from openmm_tss.md.engine import starting_snapshot
 from openmm_tss.md.platforms import Backend
@@ -45,7 +46,12 @@ def test_temperature_and_constraints_hold():
     twice_kinetic = []
     for _ in range(200):
         engine.step(25)
-        twice_kinetic.append(masses @ np.square(engine.save()["velocities"]).sum(axis=1))
+        # Between steps, velocities carry some of the thermostat's noise along the constraints.
+        now = engine.save()
+        constrain_velocities(
+            split_constraints(pairs, lengths), 1 / masses, now["positions"], now["velocities"]
+        )
+        twice_kinetic.append(masses @ np.square(now["velocities"]).sum(axis=1))
     freedom = 3 * len(masses) - len(pairs)
     # Samples are two energy relaxation times apart.
     assert np.mean(twice_kinetic) / freedom == pytest.approx(KT, rel=4 * np.sqrt(2 / freedom / 130))

@@ -31,17 +31,17 @@ class Region:
                 raise InputError(f"{place} is empty: give the lower end first.")
 
     def contains(self, coordinates: ArrayLike) -> Bools:
-        return np.logical_not(self._gaps(coordinates).any(axis=-1))
+        return np.logical_not(self.gaps(coordinates).any(axis=-1))
 
     def distance(self, coordinates: ArrayLike, scales: ArrayLike = 1.0) -> Floats:
         """To the nearest point of the box, the short way round, with each coordinate over its scale."""
-        return np.linalg.norm(self._gaps(coordinates) / np.asarray(scales), axis=-1)
+        return np.linalg.norm(self.gaps(coordinates) / np.asarray(scales), axis=-1)
 
     def separation(self, other: "Region") -> Floats:
         """The gap between the two boxes along each coordinate."""
         plain = np.maximum(np.maximum(self.low - other.high, other.low - self.high), 0)
         ends = [
-            a._gaps(np.where(np.isfinite(end), end, 0.0))
+            a.gaps(np.where(np.isfinite(end), end, 0.0))
             for a, b in ((self, other), (other, self))
             for end in (b.low, b.high)
         ]
@@ -52,7 +52,8 @@ class Region:
         """Whether any point is in both. Boxes that only touch do overlap."""
         return not self.separation(other).any()
 
-    def _gaps(self, coordinates: ArrayLike) -> Floats:
+    def gaps(self, coordinates: ArrayLike) -> Floats:
+        """From each point to the box, along each coordinate."""
         points = np.asarray(coordinates, float)
         gaps = np.maximum(np.maximum(self.low - points, points - self.high), 0)
         for axis in np.flatnonzero((self.periods > 0) & np.isfinite(self.low)):

@@ -35,7 +35,7 @@ class WeightedEnsemble:
             pool.check_outside(sink)
         if options.bins and options.bins.dimensions != dimensions:
             raise InputError(f"The bins have {options.bins.dimensions} coordinates, the source {dimensions}.")
-        self.pool, self.options, self.seed = pool, options, seed
+        self.pool, self._sink, self.options, self.seed = pool, sink, options, seed
         self.rounds = self.segments = self._next_lesson = 0
         self._periods = at_rest(sink.periods if sink else np.full(dimensions, periods, float))
         self._pending: Snapshot = {}
@@ -138,7 +138,9 @@ class WeightedEnsemble:
         # In order of promise, along which systematic resampling then stratifies.
         order = np.argsort(cells, kind="stable")
         candidates, cells = Candidates._make(column[order] for column in candidates), cells[order]
-        bins, children = plan(candidates, cells, self._model, self.options, self._periods)
+        bins, children = plan(
+            candidates, cells, self._model, self.options, self._periods, self._astray(candidates)
+        )
         chosen, weights = resample(candidates.weights, bins, children, self.options.resampler, rng)
         selection, mutation = deviations(candidates, cells, self._model, bins, children)
         self._pending = {
@@ -152,6 +154,14 @@ class WeightedEnsemble:
             "mutation_deviation": mutation,
             "reserve": self._reserve(candidates, cells),
         }
+
+    def _astray(self, candidates: Candidates) -> Bools:
+        if self._sink is None:
+            return np.zeros(len(candidates.weights), bool)
+        sources, gaps = self.pool.coordinates, self._sink.gaps(self.pool.coordinates).mean(axis=0)
+        scales = np.where(gaps > 0, gaps, np.inf)
+        places = candidates.features[:, : len(gaps)]
+        return self._sink.distance(places, scales) > self._sink.distance(sources, scales).max()
 
     def _reserve(self, candidates: Candidates, cells: Ints) -> Floats:
         """Σ w h: the arrivals that are under way, in each repeat."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openmm_tss.arrays import Floats, Ints
+from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.rare_events.allocation import allocate, choose_bins
 from openmm_tss.rare_events.bins import sums
 from openmm_tss.rare_events.exchange import NONE
@@ -14,6 +14,8 @@ from openmm_tss.rare_events.options import EnsembleOptions
 # Per walker placed by the model, which may be wrong or know no route yet:
 EXPLORING = 0.3
 """Walkers placed by rarity alone."""
+ASTRAY = 0.1
+"""Until a route is known, the part of that share that is left to walkers heading away from the sink."""
 PLAIN = 0.1
 """Walkers placed by weight alone, as plain dynamics would."""
 GREATEST_CLAIM = 20
@@ -33,12 +35,21 @@ class Candidates(NamedTuple):
 
 
 def plan(
-    candidates: Candidates, cells: Ints, model: Model, options: EnsembleOptions, periods: Floats
+    candidates: Candidates,
+    cells: Ints,
+    model: Model,
+    options: EnsembleOptions,
+    periods: Floats,
+    astray: Bools,
 ) -> tuple[Ints, Ints]:
-    """The bin of each candidate and the children of each bin. No bin spans two repeats."""
+    """The bin of each candidate and the children of each bin. No bin spans two repeats.
+
+    `astray` marks candidates that are further from the sink than the source is.
+    """
     weights, walkers = candidates.weights, options.repeats * options.walkers
     crowding = model.occupancy[cells] + sums(cells, weights)[cells] / options.repeats / GREATEST_CLAIM
-    spreads = model.spread[cells] + EXPLORING * model.even_shares[cells] / crowding + PLAIN
+    exploring = EXPLORING * np.where(astray & (not model.knows_route), ASTRAY, 1.0)
+    spreads = model.spread[cells] + exploring * model.even_shares[cells] / crowding + PLAIN
     if options.bins:
         dimensions = options.bins.dimensions
         labels = options.bins.assign(candidates.features[:, :dimensions], periods[:dimensions])

@@ -38,6 +38,7 @@ _SETTLED, _FIRST_SCOUT = (-2, -3), -4
 _FIRST_SHARE = 0.1  # Of a short run.
 
 _STIFFEST, _MOST_ADDED = 16.0, 0.5  # Relative to the grid.
+_ALWAYS_ADDABLE = 24
 _LONGEST_PULL = 50  # Spacings.
 
 
@@ -246,7 +247,7 @@ class Survey:
     def _refine(self) -> Bools:
         """Returns which windows are new or have a new spring."""
         chains, before = self.assess().chains, self.bias.n_windows
-        most = max(6, int(_MOST_ADDED * self._grid_size)) + self._grid_size - before
+        most = max(_ALWAYS_ADDABLE, int(_MOST_ADDED * self._grid_size)) + self._grid_size - before
         stiffest = [
             min(_STIFFEST * axis.window_spring, max(axis.stiffest, axis.spring)) for axis in self.axes
         ]

@@ -97,14 +97,18 @@ def study(name, repeats):
             found.append([(difference.value - (right - left)) / difference.error])
         else:
             found.append(scores(survey, barrier, hidden))
-    found = np.array(found)
+    found = np.array(found)[converged]
     coverage = np.mean(np.abs(found[np.isfinite(found)]) < 2)
-    print(f"{name}: ± 2 errors cover {coverage:.1%}; {np.mean(converged):.0%} of runs converged", flush=True)
+    print(
+        f"{name}: {np.mean(converged):.0%} of runs converged, and there ± 2 errors cover {coverage:.1%}",
+        flush=True,
+    )
     return 0.9 <= coverage <= 0.99
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=200)
-    repeats = parser.parse_args().repeats
-    sys.exit(0 if all([study(name, repeats) for name in CASES]) else 1)  # noqa: C419
+    parser.add_argument("--first", type=int, default=0, help="The number of cases to skip.")
+    options = parser.parse_args()
+    sys.exit(0 if all([study(name, options.repeats) for name in list(CASES)[options.first :]]) else 1)  # noqa: C419

@@ -1,26 +1,38 @@
-"""A run stored in each released format still opens, whole."""
+"""Runs stored in each released format still open, whole."""
 
 import json
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import openmm_tss
-from openmm_tss.store.manifest import FORMAT
+from openmm_tss.store.manifest import FORMAT, read_manifest
+
+RUNS = {1: ["run"], 2: ["run", "sams", "pmf", "umbrella_ladder", "tempering", "ensemble", "splitting"]}
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_a_stored_run_gives_its_result_and_can_be_extended(tmp_path, version):
+def numbers_of(result):
+    estimates = [each["value"] for found in result["results"] for each in found["estimates"].values()]
+    return np.array(estimates + (result.get("pmf") or {}).get("free_energy", []), float)
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [(version, name) for version in range(1, FORMAT + 1) for name in RUNS[version]]
+)
+def test_a_stored_run_gives_its_result_and_can_be_extended(tmp_path, version, name):
     with tarfile.open(Path(__file__).parent / "formats" / f"format-{version}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
-    (stored,) = json.loads((tmp_path / "run" / "result.json").read_text())["results"]
-    (found,) = openmm_tss.analyze(tmp_path / "run").results
-    assert found.steps == stored["steps"] == 10_000
-    for name, estimate in stored["estimates"].items():
-        assert estimate["value"] is not None
-        assert found.estimates[name]["value"] == pytest.approx(estimate["value"], abs=1e-6)
+    directory = tmp_path / name
+    stored = json.loads((directory / "result.json").read_text("utf-8"))
+    found = json.loads(openmm_tss.analyze(directory).to_json())
+    assert found["steps"] == stored["steps"] >= 10_000 and np.isfinite(numbers_of(stored)).any()
+    assert numbers_of(found) == pytest.approx(numbers_of(stored), abs=1e-6, nan_ok=True)
+    assert read_manifest(directory).format == version
 
-    (extended,) = openmm_tss.resume(tmp_path / "run", time="44 ps").results
-    assert (extended.steps, extended.diagnostics["retries"]) == (11_000, 0)
-    assert (tmp_path / "run" / "run.log").read_text("utf-8").count("running on the CPU kernels") == 2
+    extended = openmm_tss.resume(directory, time=f"{1100 * stored['simulated_ns']} ps")
+    assert extended.steps == pytest.approx(1.1 * stored["steps"], rel=0.04) and extended.finished
+    assert not any("blew up" in warning for warning in extended.warnings)
+    assert read_manifest(directory).format == FORMAT
+    assert (directory / "run.log").read_text("utf-8").count("running on the CPU kernels") == 2

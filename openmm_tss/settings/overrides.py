@@ -28,6 +28,8 @@ def put(document: Document, key: str, value: Any, origin: str) -> None:
         elif isinstance(container, dict) and container.get(step) is None:
             container[step] = {}
             document.places[path] = origin
+        elif names[depth + 1] == "0" and isinstance(container[step], str | dict):
+            container[step] = [container[step]]  # A list of one may be written as its entry alone.
         elif isinstance(container[step], str) and (isinstance(step, int) or step == "structure"):
             container[step] = {SHORT_FORM: container[step]}
         container = container[step]

@@ -69,7 +69,7 @@ def _explain(model: type[Section], error: Mapping[str, Any]) -> str:
 
 
 def _hint_for_key(model: type[Section], parents: tuple[str, ...], word: str) -> str:
-    paths = list(_paths(model))
+    paths = list(setting_paths(model))
     siblings = [path[-1] for path in paths if path[:-1] == parents]
     for path in paths:
         if path[-1] == word:
@@ -82,9 +82,9 @@ def _hint_for_key(model: type[Section], parents: tuple[str, ...], word: str) -> 
     return f" The settings here are: {', '.join(siblings)}."
 
 
-def _paths(model: type[BaseModel]) -> Iterator[tuple[str, ...]]:
+def setting_paths(model: type[BaseModel]) -> Iterator[tuple[str, ...]]:
     for name, field in model.model_fields.items():
         yield (name,)
         for kind in (field.annotation, *typing.get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                yield from ((name, *path) for path in _paths(kind))
+                yield from ((name, *path) for path in setting_paths(kind))

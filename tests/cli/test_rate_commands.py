@@ -7,7 +7,7 @@ RATE = ["rate", ALANINE, "--cv", "dihedral(4,6,8,14)", "--source=-180:-140", "--
 
 
 def test_a_rate_is_printed_and_a_walker_traced(command):
-    flags = ["--timestep", "2fs", "--friction", "10/ps", "--time", "100ps", "--seed", "1", "--workers", "1"]
+    flags = ["--timestep", "2fs", "--friction", "10/ps", "--time", "600ps", "--seed", "1", "--workers", "1"]
     text = command(*RATE, "--sink=-90:-50", *flags, "--set", "dynamics.equilibration=1ps", "-o", "run").out
     assert "95% interval" in text and "flux.png" in text
     assert "from selection" in command("analyze", "run").out

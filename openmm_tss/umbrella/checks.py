@@ -18,7 +18,7 @@ _FALSE_ALARMS = 1e-3
 _NEGLIGIBLE = 0.3  # kT between the two directions.
 _FEWEST_IN_BIN = 20
 _REACH, _TOLERATED_WEIGHT = 2.5, 0.005  # In widths of a window, and as a share of a region.
-_WHOLE, _CLEAR_PARTING = 0.8, 6.0
+_WHOLE, _CLEAR_PARTING, _TELLING_SHARE = 0.8, 6.0, 0.05
 # Confusing k with k/2 is the mildest of the usual mistakes; this lies halfway to it.
 _TOLERATED_FACTOR = 2**0.5
 _MOST_PAIRS = 200
@@ -95,19 +95,20 @@ def hidden_barrier(chains: Sequence[Sequence[Floats]], answer: Answer) -> str | 
     largest = gaps[gaps > np.maximum(threshold * errors, _NEGLIGIBLE)].max(initial=0)
     # Where a chain finally falls over a hidden barrier, its direction's windows can come apart.
     came_apart = min(len(each.used) if each else 0 for each in (up, down)) < _WHOLE * len(answer.used)
-    if largest or came_apart:
-        bias = answer.bias
-        partings = [
-            _parting(*(bias.nearest_image(chain - center) for chain in chains[window]))
-            for window, center in zip(answer.used, bias.centers, strict=True)
-        ]
-        if largest or max(partings) > _CLEAR_PARTING:
-            size = f" by up to {largest:.1f} kT" if largest else ""
-            return (
-                f"Windows started from opposite directions disagree{size}, most clearly near "
-                f"{point_text(bias.centers[np.argmax(partings)])}. There may be a hidden barrier, in a "
-                "coordinate that is not biased: sample for longer, or add that coordinate as a variable."
-            )
+    # Chains that part widen each direction's errors too, which can hide their disagreement from that test.
+    bias, variances = answer.bias, answer.variance_by_window
+    suspects = np.flatnonzero((variances > _TELLING_SHARE * variances.sum()) | bool(largest or came_apart))
+    partings = [
+        _parting(*(bias.nearest_image(chain - bias.centers[each]) for chain in chains[answer.used[each]]))
+        for each in suspects
+    ]
+    if largest or max(partings, default=0) > _CLEAR_PARTING:
+        size = f" by up to {largest:.1f} kT" if largest else ""
+        return (
+            f"Windows started from opposite directions disagree{size}, most clearly near "
+            f"{point_text(bias.centers[suspects[np.argmax(partings)]])}. There may be a hidden barrier, in a "
+            "coordinate that is not biased: sample for longer, or add that coordinate as a variable."
+        )
     if came_apart or not len(gaps):
         return "There are too few samples to compare the two directions of pulling. Sample for longer."
     return None

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import pytest
 from support.molecular import METHANE
-from support.runs import TINY_FLAGS, launch, tiny_protocol, wait_for_commit
+from support.runs import TINY_FLAGS, launch, wait_for_commit
 
-import openmm_tss
 from openmm_tss.store.manifest import read_manifest
 
 pytestmark = pytest.mark.skipif(not Path("/proc/self").exists(), reason="finds workers through /proc")
@@ -19,9 +18,9 @@ FLAGS = [*TINY_FLAGS, "--time", "60ps", "--workers", 2, "--platform", "CPU", "--
 
 @pytest.fixture(scope="module")
 def uninterrupted(tmp_path_factory):
-    """Made by one worker, with other commit times."""
-    protocol = tiny_protocol(time="60 ps", compute={"workers": 1, "platform": "CPU"})
-    result = json.loads(openmm_tss.run(protocol, tmp_path_factory.mktemp("run")).to_json())
+    """Made by one worker, with other commit times, in a process as fresh as those it is compared with."""
+    process = launch("hydration", METHANE, "-o", tmp_path_factory.mktemp("run"), *FLAGS, "--workers", 1)
+    result = json.loads(process.communicate()[0])
     assert result["results"][0]["value"] is not None
     return result
 

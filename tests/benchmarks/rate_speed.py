@@ -43,7 +43,7 @@ def overhead(options, scratch):
     walkers = {"count": 25, "repeats": 4, "segment": "1 ps", "source_states": 4}
     dynamics = {"equilibration": "1 ps", "timestep": "4 fs"}
     protocol = example(
-        "ion-association", walkers=walkers, dynamics=dynamics, time="200 ps", compute={"workers": 2}
+        "ion-association", walkers=walkers, dynamics=dynamics, time="400 ps", compute={"workers": 2}
     )
     seconds, result = sampling_seconds(protocol, scratch / "run")
     moving = read_manifest(scratch / "run").calculations[0].seconds["dynamics"]

@@ -15,6 +15,8 @@ from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.workers.pool import Pool
 
 _DRAW_STREAM = 2
+# Workers wait for each other after each hand of segments, so a hand is several seconds of work.
+_PIECES_AT_ONCE = 5
 
 
 def open_paths(protocol: RateProtocol, stored: StoredCalculation) -> Paths:
@@ -34,7 +36,7 @@ class Walkers:
     ) -> None:
         self._facts, self._source_region = stored.record.facts, protocol.region("source")
         self.sampler, self._paths = new_sampler(protocol, self._facts, values), open_paths(protocol, stored)
-        self._piece = max(1, steps_per_piece(stored) // steps_charged(self._facts))
+        self._piece = max(1, _PIECES_AT_ONCE * steps_per_piece(stored) // steps_charged(self._facts))
         self._states = {-1 - index: state for index, state in enumerate(sources)}
         self._done: list[Segments] = []
         self.retries = 0

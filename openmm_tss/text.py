@@ -1,7 +1,9 @@
 """The one place where a user's text file is decoded."""
 
 import codecs
+import gzip
 import stat
+import zlib
 from pathlib import Path
 
 from openmm_tss.errors import InputError
@@ -27,6 +29,20 @@ def read_text(path: Path, max_bytes: int) -> str:
         return decode(path.read_bytes(), path)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+
+
+def read_gzipped(path: Path, max_bytes: int) -> str:
+    """As `read_text`, for a compressed file. The limit applies to what it unpacks to."""
+    try:
+        if not path.is_file():
+            raise InputError(f"{path}: this is not a regular file.")
+        with gzip.open(path) as stream:
+            data = stream.read(max_bytes + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: cannot be unpacked; is it cut short? {error}.") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: unpacked, the file is over the limit of {max_bytes:,} bytes.")
+    return decode(data, path)
 
 
 def decode(data: bytes, path: Path) -> str:

@@ -1,13 +1,10 @@
 """Text and numbers as programs, editors and spreadsheets spell them."""
 
 import csv
-import gzip
 import re
-import zlib
 from pathlib import Path
 
-from openmm_tss.errors import InputError
-from openmm_tss.text import decode, read_text
+from openmm_tss.text import read_gzipped, read_text
 
 NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 NOT_FINITE = r"(?i:[-+]?(?:nan(?:\(\w*\))?|inf|infinity)|\*+)"
@@ -22,18 +19,7 @@ _PLAIN |= {"\u200b": "", "“": '"', "”": '"', "‘": "'", "’": "'"}
 
 def load(path: Path, max_bytes: int) -> str:
     """The text of a file that may be compressed."""
-    if path.suffix.lower() != ".gz":
-        return read_text(path, max_bytes)
-    try:
-        if not path.is_file():
-            raise InputError(f"{path}: this is not a regular file.")
-        with gzip.open(path) as stream:
-            data = stream.read(max_bytes + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: cannot be unpacked: {error}.") from None
-    if len(data) > max_bytes:
-        raise InputError(f"{path}: the file unpacks to more than the limit of {max_bytes:,} bytes.")
-    return decode(data, path)
+    return (read_gzipped if path.suffix.lower() == ".gz" else read_text)(path, max_bytes)
 
 
 def plain(text: str) -> str:

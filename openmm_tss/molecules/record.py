@@ -1,14 +1,12 @@
 """What preparation read, chose and doubts."""
 
-import gzip
 import re
-import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.limits import MAX_FILE_BYTES
-from openmm_tss.text import decode, read_text
+from openmm_tss.text import read_gzipped, read_text
 
 
 @dataclass
@@ -19,7 +17,7 @@ class Record:
 
     def read(self, path: Path) -> str:
         """The text of a user's file, which is remembered as an input."""
-        text = _unpacked(path) if _is_gzip(path) else read_text(path, MAX_FILE_BYTES)
+        text = read_gzipped(path, MAX_FILE_BYTES) if _is_gzip(path) else read_text(path, MAX_FILE_BYTES)
         # Readers skip records they do not know, so a stray control code could hide an atom.
         if found := re.search(r"[\x01-\x08\x0e-\x1f]", text):
             line = text.count("\n", 0, found.start()) + 1
@@ -41,14 +39,3 @@ def _is_gzip(path: Path) -> bool:
             return stream.read(2) == b"\x1f\x8b"
     except OSError:
         return False  # Reading it as text names the cause.
-
-
-def _unpacked(path: Path) -> str:
-    try:
-        with gzip.open(path) as stream:
-            data = stream.read(MAX_FILE_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: cannot be unpacked; is it cut short? {error}.") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: unpacked, the file is over the limit of {MAX_FILE_BYTES:,} bytes.")
-    return decode(data, path)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
+from openmm_tss.arrays import Bools, Floats, Ints, Snapshot, joined_rows
 from openmm_tss.errors import InputError
 from openmm_tss.regions import Region
 
@@ -35,12 +35,7 @@ class Records(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence["Records"]) -> "Records":
-        return cls(
-            *(
-                {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-                for tables in zip(*parts, strict=True)
-            )
-        )
+        return cls(*map(joined_rows, zip(*parts, strict=True)))
 
 
 class Sampler(Protocol):

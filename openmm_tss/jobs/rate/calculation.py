@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from openmm_tss.arrays import Snapshot
+from openmm_tss.arrays import Snapshot, joined_rows
 from openmm_tss.jobs.checkpoints import named, part_of
 from openmm_tss.jobs.guided.actor import ActorPlan, variables_of
 from openmm_tss.jobs.job import Progress
@@ -88,7 +88,7 @@ class RateCalculation:
             **named("walkers", self._walkers.save() if self._walkers else {}),
             **named("summary", self._summary()),
         }
-        genealogy, self._genealogy = _joined(self._genealogy), []
+        genealogy, self._genealogy = joined_rows(self._genealogy), []
         # Single precision is plenty for a record, and halves the largest column.
         return state, genealogy | {
             "coordinates": genealogy["coordinates"].astype(np.float32)
@@ -123,7 +123,7 @@ class RateCalculation:
         )
 
     def _summary(self) -> Snapshot:
-        summary = _joined(self._summaries)
+        summary = joined_rows(self._summaries)
         self._summaries = [summary] if summary else []
         return summary
 
@@ -144,7 +144,3 @@ class RateCalculation:
             self._segments * self._cost / 1000,
             self._estimate,
         )
-
-
-def _joined(tables: list[Snapshot]) -> Snapshot:
-    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]} if tables else {}

@@ -8,8 +8,8 @@ from openmm_tss.errors import InputError, RunError
 if TYPE_CHECKING:
     from openmm_tss.api import Result, analyze, resume, run
     from openmm_tss.estimators import mbar
-    from openmm_tss.md.kernel_system import with_cpu_kernels
-    from openmm_tss.md.move_integrator import TimesSquareIntegrator
+    from openmm_tss.plugin.cpu_kernels import with_cpu_kernels
+    from openmm_tss.plugin.integrator import TimesSquareIntegrator
     from openmm_tss.plugin.sampler import TimesSquareSampler
 
 __version__ = "0.1.0"
@@ -27,10 +27,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "TimesSquareIntegrator": "md.move_integrator",
+    "TimesSquareIntegrator": "plugin.integrator",
     "TimesSquareSampler": "plugin.sampler",
     "mbar": "estimators",
-    "with_cpu_kernels": "md.kernel_system",
+    "with_cpu_kernels": "plugin.cpu_kernels",
 }
 
 

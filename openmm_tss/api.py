@@ -1,18 +1,28 @@
-"""Runs from Python. Each function does what the command of the same name does."""
+"""Runs and campaigns alike. `run`, `resume` and `analyze` are public, and the commands share the rest."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from openmm_tss.campaigns import lifecycle
+from openmm_tss.campaigns.display import campaign_page
 from openmm_tss.campaigns.manifest import is_campaign
+from openmm_tss.campaigns.result import CampaignResult
 from openmm_tss.campaigns.settings import SECTION
-from openmm_tss.jobs import runs
-from openmm_tss.jobs.protocols import protocol_from, read_document
-from openmm_tss.jobs.result import Result
-from openmm_tss.report.writing import reporting
+from openmm_tss.errors import InputError
+from openmm_tss.jobs.catalog import protocol_from, stored_protocol
+from openmm_tss.report.page import Page
+from openmm_tss.report.run_page import run_page
+from openmm_tss.report.writing import leave_page
+from openmm_tss.runs import analysis
+from openmm_tss.runs import lifecycle as runs
+from openmm_tss.runs.driver import Observer
+from openmm_tss.runs.protocols import read_document
+from openmm_tss.runs.result import IncompleteError, Result
+from openmm_tss.runs.signals import Interrupted
+from openmm_tss.settings.overrides import Changes
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.reader import StoredRun
 
@@ -24,9 +34,9 @@ def run(protocol: str | PathLike[str] | Mapping[str, Any], directory: str | Path
     else:
         document, base = read_document(Path(protocol)), Path(protocol).parent
     if SECTION in document.data:
-        return reporting(Path(directory), lambda path: lifecycle.start(document, base, path, _unobserved))
+        return _reporting(Path(directory), lambda path: lifecycle.start(document, base, path, _unobserved))
     settings = protocol_from(document).located(base)
-    return reporting(Path(directory), lambda path: runs.start(settings, path, _unobserved))
+    return _reporting(Path(directory), lambda path: runs.start(settings, path, _unobserved))
 
 
 def resume(
@@ -42,16 +52,54 @@ def resume(
     """
     given = {"time": time, "target_error": target_error, "campaign.budget": budget}
     changes = {key: (value, "resume") for key, value in given.items() if value is not None}
-    if is_campaign(Path(directory)):
-        return reporting(Path(directory), lambda path: lifecycle.resume(path, changes, _unobserved))
-    return reporting(Path(directory), lambda path: runs.resume(path, changes, _unobserved))
+    return _reporting(Path(directory), lambda path: resume_observed(path, changes, _unobserved))
 
 
 def analyze(directory: str | PathLike[str]) -> Result:
     """The result so far of a finished, interrupted or live run. Nothing is written."""
-    if is_campaign(Path(directory)):
-        return lifecycle.analyze(Path(directory))
-    return runs.analyze(StoredRun(Path(directory)))
+    return result_in(Path(directory))
+
+
+def resume_observed(
+    directory: Path, changes: Changes, observer: Observer, added: Sequence[str] = ()
+) -> Result:
+    if is_campaign(directory):
+        return lifecycle.resume(directory, changes, observer, added)
+    if added:
+        raise InputError(f"{directory}: this is not a campaign, so nothing can be added to it.")
+    return runs.resume(type(stored_protocol(StoredRun(directory))), directory, changes, observer)
+
+
+def result_in(directory: Path, verify: bool = False, compare: bool = False) -> Result:
+    if is_campaign(directory):
+        return lifecycle.analyze(directory, verify, compare)
+    stored = StoredRun(directory)
+    for calculation in stored.calculations if verify else ():
+        calculation.verify()
+    return analysis.analyze(stored_protocol(stored), stored, compare)
+
+
+def page_of(directory: Path, result: Result | None = None) -> Page:
+    result = result or result_in(directory)
+    if isinstance(result, CampaignResult):
+        return campaign_page(directory, result)
+    stored = StoredRun(directory)
+    return run_page(stored_protocol(stored), stored, result)
+
+
+def leave_report(directory: Path, result: Result) -> Path | None:
+    return leave_page(directory, lambda: page_of(directory, result))
+
+
+def _reporting(directory: Path, work: Callable[[Path], Result]) -> Result:
+    """Do the work, and report on whatever result it ends with."""
+    try:
+        result = work(directory)
+    except (Interrupted, IncompleteError) as ending:
+        leave_report(directory, ending.result)
+        raise
+    leave_report(directory, result)
+    return result
 
 
 def _unobserved(progress: object) -> None:

@@ -1,9 +1,11 @@
-"""The one place where a user's text file is decoded."""
+"""Users' text: the one place where their files are decoded, and CSV files in which it stays text."""
 
 import codecs
+import csv
 import gzip
 import stat
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from openmm_tss.errors import InputError
@@ -16,6 +18,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -83,3 +86,17 @@ def _is_gzip(path: Path) -> bool:
             return stream.read(2) == b"\x1f\x8b"
     except OSError:
         return False  # Reading it as text names the cause.
+
+
+def write_table(path: Path, headings: Iterable[str], rows: Iterable[Iterable[object]]) -> Path:
+    """A cell is empty where its value is None."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(headings)
+        writer.writerows(map(as_text, row) for row in rows)
+    return path
+
+
+def as_text(cell: object) -> object:
+    """The apostrophe keeps a spreadsheet from taking a name for a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell

@@ -4,7 +4,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from openmm_tss.workers.threads import ONE_THREAD
+from openmm_tss.workers.resources import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
 os.environ["OPENMM_TSS_REPORT"] = "0"
@@ -12,7 +12,17 @@ settings.register_profile("suite", derandomize=True, deadline=None, database=Non
 settings.load_profile("suite")
 
 # Long files go first, so that the workers end together. The first two compile different kernels.
-FIRST = ("jobs/test_runs", "jobs/test_rate", "faults/", "workers/", "cli/", "jobs/", "alchemy/", "molecules/")
+FIRST = (
+    "runs/test_lifecycle",
+    "jobs/test_rate",
+    "faults/",
+    "workers/",
+    "cli/",
+    "jobs/",
+    "sampling/",
+    "alchemy/",
+    "molecules/",
+)
 
 
 def pytest_configure(config):
@@ -54,4 +64,4 @@ def no_pictures():
 @pytest.fixture
 def brief_minimising(monkeypatch):
     """Enough to remove clashes. On a processor's OpenCL every evaluation is slow."""
-    monkeypatch.setattr("openmm_tss.md.minimizer._STEPS", 50)
+    monkeypatch.setattr("openmm_tss.md.engine._STEPS", 50)

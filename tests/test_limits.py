@@ -1,4 +1,4 @@
-"""docs/limits.md gives the limits that the code has, and a protocol past one is refused at once."""
+"""docs/reference/limits.md gives the limits that the code has, and a protocol past one is refused at once."""
 
 import importlib
 import re
@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.protocols import parse_protocol, protocol_from
+from openmm_tss.jobs.catalog import protocol_from
+from openmm_tss.runs.protocols import parse_protocol
 
 UNITS = {"": 1, "MB": 10**6, "MiB": 2**20, "GiB": 2**30}
-MANUAL = (Path(__file__).parents[1] / "docs" / "limits.md").read_text("utf-8").partition("## Long runs")[0]
+MANUAL = (Path(__file__).parents[1] / "docs" / "reference" / "limits.md").read_text("utf-8")
 STATED = {
     row: int(number.replace(",", "")) * UNITS[unit]
     for row, number, unit in re.findall(r"^\| ([^|]+) \| ([0-9,]+) ?(\w*) \|$", MANUAL, re.MULTILINE)
@@ -27,19 +28,19 @@ CONSTANTS = {
     "Atoms in a decoupled solute": "molecules.limits.MAX_SOLUTE_ATOMS",
     "Atoms in a molecule from SDF, MOL2 or SMILES": "molecules.ligands.chemistry.MAX_ATOMS",
     "Atoms times stored states: two for each window, one for each walker and source state": (
-        "jobs.guided.preparation.MAX_STORED_ATOMS"
+        "sampling.cv.preparation.MAX_STORED_ATOMS"
     ),
-    "End states of a star": "jobs.star.settings.MAX_STATES",
-    "Size of the metadata": "exchange.metadata.MAX_METADATA_BYTES",
-    "Windows in the metadata": "exchange.metadata.MAX_WINDOWS",
-    "Variables in the metadata": "exchange.metadata.MAX_DIMENSIONS",
-    "Size of a series, unpacked": "exchange.rows.MAX_FILE_BYTES",
-    "Lines in a series": "exchange.rows.MAX_LINES",
-    "Lines of text in a series": "exchange.rows.MAX_TEXT_LINES",
-    "Headers in a series": "exchange.tables.MAX_HEADERS",
-    "Restarts in a series": "exchange.restarts.MAX_RESTARTS",
-    "Size of all series, on disk": "exchange.wham.MAX_TOTAL_BYTES",
-    "Samples in all series": "exchange.wham.MAX_SAMPLES",
+    "End states of a star": "sampling.star.settings.MAX_STATES",
+    "Size of the metadata": "umbrella_files.metadata.MAX_METADATA_BYTES",
+    "Windows in the metadata": "umbrella_files.metadata.MAX_WINDOWS",
+    "Variables in the metadata": "umbrella_files.metadata.MAX_DIMENSIONS",
+    "Size of a series, unpacked": "umbrella_files.rows.MAX_FILE_BYTES",
+    "Lines in a series": "umbrella_files.rows.MAX_LINES",
+    "Lines of text in a series": "umbrella_files.rows.MAX_TEXT_LINES",
+    "Headers in a series": "umbrella_files.tables.MAX_HEADERS",
+    "Restarts in a series": "umbrella_files.restarts.MAX_RESTARTS",
+    "Size of all series, on disk": "umbrella_files.wham.MAX_TOTAL_BYTES",
+    "Samples in all series": "umbrella_files.wham.MAX_SAMPLES",
 }
 HYDRATION, PHI = "job: hydration\nmolecules: a.top\n", "cv: 'dihedral(0,1,2,3)'"
 

@@ -11,16 +11,15 @@ import numpy as np
 import openmm
 
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.kernels.dispersion import LENNARD_JONES, pair_weights, tail_coefficient
+from openmm_tss.kernels.direct_space.interactions import LENNARD_JONES, pair_weights, tail_coefficient
+from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, EXPRESSIONS, SOFTNESS, STERICS
 from openmm_tss.kernels.reading import box_of, cutoff_and_switch, mesh_parameters
-from openmm_tss.kernels.soft_core import ELECTROSTATICS, EXPRESSIONS, SOFTNESS, STERICS
 from openmm_tss.kernels.system_forces import TRUNCATED_PAIR
 from openmm_tss.molecules.forces import nonbonded_force
 from openmm_tss.molecules.lennard_jones import LennardJonesTable, read_lennard_jones, table_force
 from openmm_tss.molecules.plain import exception_pairs, particle_parameters
 
 DEFAULT_SOFTNESS = {"linear": 1.0, "beutler": 0.5}
-
 # Beutler's φ(z + a) as a series in a, each term in powers of σ/r. Past the cutoff a/z is near 1e-3.
 _BEUTLER_SERIES = (LENNARD_JONES, {18: -2.0, 12: 1.0}, {24: 3.0, 18: -1.0})
 
@@ -146,3 +145,10 @@ def _tail_force(
     force.addGlobalParameter(STERICS, 1.0)
     force.addGlobalParameter(SOFTNESS, softness)
     return force
+
+
+def decoupling_path(electrostatic_steps: int, steric_steps: int) -> list[dict[str, float]]:
+    """Charges go first, so that no charge is ever left without its repulsive core."""
+    discharging = [(value, 1.0) for value in np.linspace(1, 0, electrostatic_steps + 1).tolist()]
+    vanishing = [(0.0, value) for value in np.linspace(1, 0, steric_steps + 1)[1:].tolist()]
+    return [{ELECTROSTATICS: charge, STERICS: sterics} for charge, sterics in discharging + vanishing]

@@ -6,13 +6,17 @@ import numpy as np
 import openmm
 from scipy.special import erf, erfc
 
-from openmm_tss.alchemy.decoupling import ELECTROSTATICS
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.kernels.interactions import COULOMB
-from openmm_tss.kernels.reading import parameter_defaults, read_nonbonded, read_soft_core
-from openmm_tss.kernels.reciprocal_space import Mesh
-from openmm_tss.kernels.soft_core import SOFTNESS, STERICS, contacts, soft_core_energies
-from openmm_tss.kernels.stock_terms import StockTerms
+from openmm_tss.kernels.direct_space.interactions import COULOMB
+from openmm_tss.kernels.direct_space.soft_core import (
+    ELECTROSTATICS,
+    SOFTNESS,
+    STERICS,
+    contacts,
+    soft_core_energies,
+)
+from openmm_tss.kernels.mesh.pme import Mesh
+from openmm_tss.kernels.reading import StockTerms, parameter_defaults, read_nonbonded, read_soft_core
 
 SLOPES = (ELECTROSTATICS, STERICS)
 # The slope in the steric coupling is a central difference of smooth terms in double precision.

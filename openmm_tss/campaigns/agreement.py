@@ -6,7 +6,7 @@ from scipy import stats
 from openmm_tss.arrays import Floats
 from openmm_tss.campaigns.experiments import UNIT
 from openmm_tss.campaigns.result import Agreement, Point, Statistic
-from openmm_tss.jobs.result import finite
+from openmm_tss.runs.result import finite
 
 _RESAMPLES = 1000
 _LEAST_POINTS = 3

@@ -8,7 +8,7 @@ from typing import Any
 from openmm_tss.campaigns.settings import input_key
 from openmm_tss.campaigns.tables import Table, with_decimal_point
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.protocols import PROTOCOLS
+from openmm_tss.jobs.catalog import PROTOCOLS
 from openmm_tss.settings.section import setting_paths
 from openmm_tss.settings.yaml_reader import parse_yaml
 

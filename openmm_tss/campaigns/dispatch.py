@@ -16,17 +16,15 @@ from openmm_tss.campaigns.planning import frame_in, protocol_for
 from openmm_tss.campaigns.slices import advance_run, create_run
 from openmm_tss.campaigns.summaries import refresh_entry
 from openmm_tss.errors import InputError, RunError
-from openmm_tss.jobs.compute_settings import MAX_REPLICAS
-from openmm_tss.jobs.driver import Observer
-from openmm_tss.jobs.interrupts import StopRequest
-from openmm_tss.jobs.job import Progress
-from openmm_tss.jobs.placement import MOST_LOSSES, backend_for, may_choose_processor
-from openmm_tss.jobs.protocols import job_of
-from openmm_tss.jobs.provenance import describe_start
-from openmm_tss.jobs.settings import JobProtocol
 from openmm_tss.md.platforms import Backend
-from openmm_tss.workers.crew import Crew
+from openmm_tss.runs.driver import Observer
+from openmm_tss.runs.job import Progress
+from openmm_tss.runs.placement import MOST_LOSSES, backend_for, may_choose_processor
+from openmm_tss.runs.provenance import describe_start
+from openmm_tss.runs.settings import MAX_REPLICAS, JobProtocol
+from openmm_tss.runs.signals import StopRequest
 from openmm_tss.workers.pool import Pool, WorkerLostError
+from openmm_tss.workers.supply import WorkerSupply
 
 logger = logging.getLogger(__name__)
 
@@ -48,12 +46,12 @@ class Dispatcher:
         self,
         directory: Path,
         campaign: Campaign,
-        crew: Crew,
+        supply: WorkerSupply,
         workers: int,
         backend: Backend,
         stop: StopRequest,
     ) -> None:
-        self._directory, self._campaign, self._crew, self._stop = directory, campaign, crew, stop
+        self._directory, self._campaign, self._supply, self._stop = directory, campaign, supply, stop
         frame = frame_in(campaign)
         self._budget = frame.campaign.budget
         processor = backend_for(frame.compute, True, None) if may_choose_processor(frame.compute) else backend
@@ -87,7 +85,7 @@ class Dispatcher:
     def _wait_for_worker(self) -> bool:
         """Time in a queue is not charged to the budget."""
         began = time.monotonic()
-        arrived = self._crew.wait(lambda: self._stop.signal_number is not None)
+        arrived = self._supply.wait(lambda: self._stop.signal_number is not None)
         waited = time.monotonic() - began
         self._ticked, self._deadline = self._ticked + waited, self._deadline + waited
         return arrived
@@ -106,7 +104,7 @@ class Dispatcher:
         return bool(going and self._open and self._unreserved())
 
     def _start_tasks(self, threads: ThreadPoolExecutor) -> None:
-        while self._may_start() and (free := self._crew.free()):
+        while self._may_start() and (free := self._supply.free()):
             if unprepared := next((entry for entry in self._open if entry.summary is None), None):
                 self._prepare(unprepared, threads)
             elif any(task.entry.summary is None for task in self._tasks.values()):
@@ -115,7 +113,7 @@ class Dispatcher:
                 self._advance(max(1, free // len(self._open)), threads)
 
     def _prepare(self, entry: Entry, threads: ThreadPoolExecutor) -> None:
-        protocol, pool = self._protocol(entry), self._crew.take(1)
+        protocol, pool = self._protocol(entry), self._supply.take(1)
         self._open.remove(entry)
         work = partial(
             create_run,
@@ -123,7 +121,7 @@ class Dispatcher:
             self._directory / entry.run,
             pool,
             self._backends[False][1],
-            self._crew.is_remote,
+            self._supply.is_remote,
         )
         self._tasks[threads.submit(work)] = _Task(entry, pool, 0.0)
 
@@ -133,7 +131,7 @@ class Dispatcher:
         index = allocation.most_urgent(summaries, self._shortest)
         entry, summary = self._open.pop(index), summaries[index]
         protocol, length = self._protocol(entry), allocation.slice_for(summary, self._shortest, budget)
-        pool = self._crew.take(min(most_workers, summary.useful_workers))
+        pool = self._supply.take(min(most_workers, summary.useful_workers))
 
         def note(progress: Progress) -> None:
             self._latest = f" | {entry.name}: {progress.estimate or progress.stage}"
@@ -143,13 +141,12 @@ class Dispatcher:
         self._tasks[future] = _Task(entry, pool, length * summary.calculations)
 
     def _protocol(self, entry: Entry) -> JobProtocol:
-        job = job_of(protocol := protocol_for(self._campaign, entry))
-        resolved: JobProtocol = job.resolve(protocol, min(self._share, job.useful_workers(protocol)))
-        return resolved
+        protocol = protocol_for(self._campaign, entry)
+        return protocol.resolved(min(self._share, protocol.useful_workers()))
 
     def _settle(self, future: Future[Summary]) -> None:
         task = self._tasks.pop(future)
-        self._crew.give_back(task.pool)
+        self._supply.give_back(task.pool)
         entry = task.entry
         try:
             entry.summary = future.result()

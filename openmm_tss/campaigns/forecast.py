@@ -11,12 +11,11 @@ from openmm_tss.campaigns.manifest import Campaign, Entry
 from openmm_tss.campaigns.outputs import budget_left
 from openmm_tss.campaigns.planning import frame_in, molecule_of, protocol_for
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.driver import Driver
-from openmm_tss.jobs.interrupts import StopRequest
-from openmm_tss.jobs.job import Progress
-from openmm_tss.jobs.placement import backend_for, is_tiny, local_capacity
-from openmm_tss.jobs.protocols import job_of
-from openmm_tss.jobs.settings import JobProtocol
+from openmm_tss.runs.driver import Driver
+from openmm_tss.runs.job import Progress, setup_of
+from openmm_tss.runs.placement import backend_for, is_tiny, local_capacity
+from openmm_tss.runs.settings import JobProtocol
+from openmm_tss.runs.signals import StopRequest
 from openmm_tss.settings.units import parse_quantity
 from openmm_tss.store.writer import RunWriter
 from openmm_tss.workers.pool import Pool
@@ -64,9 +63,9 @@ def _size(campaign: Campaign, entry: Entry) -> int:
 
 
 def _forecast_from(campaign: Campaign, entry: Entry) -> Forecast | None:
-    frame, job = frame_in(campaign), job_of(protocol := protocol_for(campaign, entry))
-    protocol, began = job.resolve(protocol, 1), time.monotonic()
-    calculations = job.prepare(protocol)
+    frame, protocol = frame_in(campaign), protocol_for(campaign, entry).resolved(1)
+    setup, began = setup_of(protocol), time.monotonic()
+    calculations = setup.prepare(protocol)
     preparing, facts, compute = time.monotonic() - began, [each.facts for each in calculations], frame.compute
     backend = backend_for(compute, is_tiny(compute, facts), None)
     stopwatch, (brief, equilibration) = _Stopwatch(), _without_equilibration(protocol)

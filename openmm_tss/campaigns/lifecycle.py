@@ -5,29 +5,34 @@ import logging
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import yaml
 
 from openmm_tss.campaigns.dispatch import Dispatcher
 from openmm_tss.campaigns.manifest import CAMPAIGN, Campaign, is_campaign, read_campaign, write_campaign
-from openmm_tss.campaigns.outputs import budget_left, publish, result_of
+from openmm_tss.campaigns.outputs import TABLE, budget_left, publish, result_of, table_of
 from openmm_tss.campaigns.planning import Planner, frame_in
 from openmm_tss.campaigns.result import CampaignResult
 from openmm_tss.campaigns.settings import SECTION, frame_of
 from openmm_tss.campaigns.summaries import refresh_entry
 from openmm_tss.errors import InputError, RunError
-from openmm_tss.jobs import runs
-from openmm_tss.jobs.driver import Observer
-from openmm_tss.jobs.interrupts import Interrupted, stop_requests
-from openmm_tss.jobs.placement import backend_for, cluster_of, local_capacity
-from openmm_tss.jobs.run_log import logging_to
+from openmm_tss.jobs.catalog import PROTOCOLS, job_name, stored_protocol
 from openmm_tss.molecules.source import is_smiles
-from openmm_tss.settings.overrides import put
+from openmm_tss.runs import lifecycle as runs
+from openmm_tss.runs.analysis import new_directory, publish_result
+from openmm_tss.runs.driver import Observer
+from openmm_tss.runs.goals import change_goal
+from openmm_tss.runs.placement import backend_for, cluster_of, local_capacity
+from openmm_tss.runs.provenance import logging_to
+from openmm_tss.runs.result import IncompleteError, resume_command
+from openmm_tss.runs.signals import Interrupted, stop_requests
+from openmm_tss.settings.overrides import Changes, put
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.durable import write_durably
+from openmm_tss.store.reader import StoredRun
 from openmm_tss.store.writer import RunWriter, check_free, locked
-from openmm_tss.workers.crew import Crew
+from openmm_tss.workers.supply import WorkerSupply
 
 if TYPE_CHECKING:
     from openmm_tss.workers.cluster import Cluster
@@ -64,7 +69,7 @@ def start(document: Document, base: Path, directory: Path, observer: Observer) -
     if is_campaign(directory):
         raise InputError(
             f"{directory}: a campaign is already here, and is never overwritten. Continue it, with any new "
-            f"molecules, by '{runs.resume_command(directory)}', or choose another directory with -o."
+            f"molecules, by '{resume_command(directory)}', or choose another directory with -o."
         )
     check_free(directory)
     campaign, notes = plan(document, base, directory)
@@ -73,7 +78,7 @@ def start(document: Document, base: Path, directory: Path, observer: Observer) -
 
 
 def resume(
-    directory: Path, changes: dict[str, tuple[Any, str]], observer: Observer, added: Sequence[str] = ()
+    directory: Path, changes: Changes, observer: Observer, added: Sequence[str] = ()
 ) -> CampaignResult:
     """The inputs are listed again. Relative paths in `changes` and `added` start at the working directory."""
     read_campaign(directory)  # Before the lock, so that what is not ours stays untouched.
@@ -81,7 +86,8 @@ def resume(
         campaign = _caught_up(directory)
         document = Document(campaign.protocol, str(directory / CAMPAIGN))
         own = {key: change for key, change in changes.items() if key.partition(".")[0] == SECTION}
-        runs.change_goal(document, {key: change for key, change in changes.items() if key not in own})
+        shared = {key: change for key, change in changes.items() if key not in own}
+        change_goal(document, shared, PROTOCOLS[job_name(document)].default_cap)
         for key, (value, origin) in own.items():
             put(document, key, value, origin)
         for given in added:
@@ -114,6 +120,15 @@ def analyze(directory: Path, verify: bool = False, compare: bool = False) -> Cam
     return result_of(_current(directory, verify, compare))
 
 
+def export(directory: Path, name: str, output: Path) -> Path:
+    if name != "csv":
+        raise InputError(f"{directory}: a campaign is exported as csv. For {name!r}, name one of its runs/.")
+    table = table_of(analyze(directory))
+    with new_directory(output):
+        (output / TABLE).write_bytes(table)
+    return output / TABLE
+
+
 def _current(directory: Path, verify: bool = False, compare: bool = False) -> Campaign:
     campaign = read_campaign(directory)
     for entry in campaign.entries:
@@ -130,7 +145,7 @@ def _caught_up(directory: Path) -> Campaign:
         if entry.summary is not known:
             # A run that is in use or damaged is named when its turn comes.
             with suppress(InputError), RunWriter.reopen(directory / entry.run) as writer:
-                runs.publish_result(writer)
+                publish_result(stored_protocol(StoredRun(writer.directory)), writer)
     return campaign
 
 
@@ -161,7 +176,10 @@ def _drive(
             stack.enter_context(locked(directory))
             check_free(directory)
         stack.enter_context(logging_to(directory))
-        stop, crew = stack.enter_context(stop_requests()), cluster or stack.enter_context(Crew(workers))
+        stop, supply = (
+            stack.enter_context(stop_requests()),
+            cluster or stack.enter_context(WorkerSupply(workers)),
+        )
         _record(directory, campaign, notes)
         logger.info(
             "A %s campaign in %s, with seed %d: %d of %d entries to run, on %d worker(s).",
@@ -169,12 +187,12 @@ def _drive(
             *(sum(entry.has_work for entry in campaign.entries), len(campaign.entries), workers),
         )
         try:
-            Dispatcher(directory, campaign, crew, workers, backend, stop).run(observer)
+            Dispatcher(directory, campaign, supply, workers, backend, stop).run(observer)
             write_campaign(directory, campaign)
             result = publish(directory, campaign)
         except RunError as error:
             raise RunError(
-                f"{error} What was committed is intact; continue with: {runs.resume_command(directory)}"
+                f"{error} What was committed is intact; continue with: {resume_command(directory)}"
             ) from error
     if stop.signal_number is not None and not result.finished:
         raise Interrupted(stop.signal_number, result)
@@ -184,7 +202,5 @@ def _drive(
 def _checked(result: CampaignResult) -> CampaignResult:
     if failures := result.failures:
         named = " ".join(f"{failure['name']}: {failure['cause']}" for failure in failures[:_MOST_NAMED])
-        raise runs.IncompleteError(
-            f"{len(failures)} of {len(result.entries)} entries failed. {named}", result
-        )
+        raise IncompleteError(f"{len(failures)} of {len(result.entries)} entries failed. {named}", result)
     return result

@@ -12,7 +12,6 @@ from openmm_tss.campaigns.experiments import experimental_column, is_experimenta
 from openmm_tss.campaigns.settings import CampaignSettings, file_keys, input_key
 from openmm_tss.campaigns.tables import TABLES, read_table
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.settings import path_from
 from openmm_tss.molecules.ligands.reading import record_titles
 from openmm_tss.molecules.source import (
     AMBER_TOPOLOGIES,
@@ -24,6 +23,7 @@ from openmm_tss.molecules.source import (
     stem_of,
     suffix_of,
 )
+from openmm_tss.runs.system_settings import path_from
 
 MAX_ENTRIES = 10_000
 COLLECTIONS = (".sdf", ".sd", ".mol2")

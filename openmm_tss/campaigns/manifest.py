@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from openmm_tss.jobs.result import Finding
+from openmm_tss.runs.result import Finding
 from openmm_tss.store.durable import write_durably
 from openmm_tss.store.manifest import encode_manifest, read_checked
 

@@ -11,10 +11,10 @@ from openmm_tss.campaigns.manifest import Campaign, Entry
 from openmm_tss.campaigns.planning import frame_in
 from openmm_tss.campaigns.result import CampaignResult, EntryResult, Point, State
 from openmm_tss.campaigns.settings import is_wall_time
-from openmm_tss.jobs.result import Finding
-from openmm_tss.jobs.tables import as_text
+from openmm_tss.runs.result import Finding
 from openmm_tss.settings.units import Quantity
 from openmm_tss.store.durable import write_durably
+from openmm_tss.text import as_text
 
 TABLE, PLOT = "results.csv", "parity.png"
 _ROUNDING = 1e-6

@@ -17,12 +17,13 @@ from openmm_tss.campaigns.matching import recognised
 from openmm_tss.campaigns.screening import screen
 from openmm_tss.campaigns.settings import SECTION, Frame, file_keys, frame_of, input_key
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.protocols import job_of, protocol_from
-from openmm_tss.jobs.settings import JobProtocol, MoleculeSettings
+from openmm_tss.jobs.catalog import protocol_from
 from openmm_tss.molecules.ligands.reading import read_entries
 from openmm_tss.molecules.limits import MAX_FILE_BYTES
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import STRUCTURES, is_smiles, suffix_of
+from openmm_tss.runs.settings import JobProtocol
+from openmm_tss.runs.system_settings import MoleculeSettings
 from openmm_tss.settings.overrides import put
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.manifest import read_manifest
@@ -177,8 +178,7 @@ def molecule_of(protocol: JobProtocol) -> MoleculeSettings:
 
 
 def _goal(protocol: JobProtocol) -> dict[str, Any]:
-    resolved: JobProtocol = job_of(protocol).resolve(protocol, 1)
-    return resolved.model_dump(mode="json", include={"time", "target_error"})
+    return protocol.resolved(1).model_dump(mode="json", include={"time", "target_error"})
 
 
 def _exists(path: Path) -> bool:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from openmm_tss.jobs.result import Result
+from openmm_tss.runs.result import Result
 
 State = Literal["waiting", "unfinished", "finished", "failed"]
 

@@ -1,12 +1,12 @@
 """The faults of an input that show without solvating it or giving it charges."""
 
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.settings import MoleculeSettings
 from openmm_tss.molecules.formats.load import check_source, load_parameterised
 from openmm_tss.molecules.ligands.programs import require_rdkit
 from openmm_tss.molecules.ligands.reading import read_entries
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import AMBER_TOPOLOGIES, MoleculeSource, is_ligand, is_smiles, suffix_of
+from openmm_tss.runs.system_settings import MoleculeSettings
 
 
 def screen(molecule: MoleculeSettings, in_full: bool) -> None:

@@ -7,9 +7,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from openmm_tss.jobs.protocols import PROTOCOLS, job_name
-from openmm_tss.jobs.settings import JobProtocol, MoleculeSettings, path_from
+from openmm_tss.jobs.catalog import PROTOCOLS, job_name
 from openmm_tss.molecules.source import is_ligand, is_smiles
+from openmm_tss.runs.settings import JobProtocol
+from openmm_tss.runs.system_settings import MoleculeSettings, path_from
 from openmm_tss.settings.section import OneOrMany, Section, validate
 from openmm_tss.settings.units import AS_WRITTEN, Quantity, parse_quantity, written_as
 from openmm_tss.settings.yaml_reader import Document

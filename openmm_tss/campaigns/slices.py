@@ -10,15 +10,16 @@ from typing import Any
 from openmm_tss.campaigns.manifest import Summary
 from openmm_tss.campaigns.summaries import summarize
 from openmm_tss.errors import InputError
-from openmm_tss.jobs import runs
-from openmm_tss.jobs.driver import Driver, Observer
-from openmm_tss.jobs.interrupts import StopRequest
-from openmm_tss.jobs.job import Progress
-from openmm_tss.jobs.protocols import job_of, protocol_text
-from openmm_tss.jobs.provenance import hash_files
-from openmm_tss.jobs.run_log import logging_to
-from openmm_tss.jobs.settings import JobProtocol
+from openmm_tss.jobs.catalog import stored_protocol
 from openmm_tss.md.platforms import Backend
+from openmm_tss.runs import lifecycle as runs
+from openmm_tss.runs.analysis import analyze, publish_result
+from openmm_tss.runs.driver import Driver, Observer
+from openmm_tss.runs.job import Progress, setup_of
+from openmm_tss.runs.protocols import protocol_text
+from openmm_tss.runs.provenance import hash_files, logging_to
+from openmm_tss.runs.settings import JobProtocol
+from openmm_tss.runs.signals import StopRequest
 from openmm_tss.store.reader import StoredRun
 from openmm_tss.store.writer import NewCalculation, RunWriter
 from openmm_tss.workers.pool import Pool
@@ -38,7 +39,7 @@ def create_run(
         writer.publish("protocol.yaml", protocol_text(protocol).encode())
         runs.introduce(writer, logging.DEBUG)
     stored = StoredRun(directory)
-    return summarize(stored, runs.analyze(stored))
+    return summarize(stored, analyze(protocol, stored))
 
 
 def advance_run(
@@ -55,7 +56,7 @@ def advance_run(
     """Give each of its calculations `length` ps more, toward the goal that `wanted` has."""
     with RunWriter.reopen(directory) as writer, logging_to(directory, all_threads=False):
         stored = StoredRun(directory)
-        before = runs.stored_protocol(stored)
+        before = stored_protocol(stored)
         protocol = before.model_copy(
             update={key: getattr(wanted, key) for key in ("time", "target_error", "compute")}
         )
@@ -72,7 +73,7 @@ def advance_run(
 
         Driver(writer, pool, backend, stop, observer).run(protocol, pause, logging.DEBUG)
         with _ALONE:
-            result = runs.publish_result(writer)
+            result = publish_result(protocol, writer)
         return summarize(StoredRun(directory), result)
 
 
@@ -88,4 +89,4 @@ def _prepared_anywhere(protocol: JobProtocol, pool: Pool) -> list[NewCalculation
 
 
 def _prepare(protocol: JobProtocol) -> list[NewCalculation]:
-    return job_of(protocol).prepare(protocol)
+    return setup_of(protocol).prepare(protocol)

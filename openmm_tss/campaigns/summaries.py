@@ -5,20 +5,19 @@ from pathlib import Path
 
 from openmm_tss.campaigns.manifest import Entry, Summary
 from openmm_tss.errors import InputError
-from openmm_tss.jobs import runs
-from openmm_tss.jobs.protocols import job_of
-from openmm_tss.jobs.pymbar_program import NoPymbarError
-from openmm_tss.jobs.result import Result
-from openmm_tss.jobs.settings import JobProtocol
+from openmm_tss.jobs.catalog import stored_protocol
 from openmm_tss.md.engine import GAS_CONSTANT
 from openmm_tss.md.platforms import TINY_SYSTEM
+from openmm_tss.runs.analysis import NoPymbarError, analyze
+from openmm_tss.runs.result import Result
+from openmm_tss.runs.settings import JobProtocol
 from openmm_tss.settings.units import KJ_PER_KCAL, in_kt
 from openmm_tss.store.manifest import MANIFEST, read_manifest
 from openmm_tss.store.reader import StoredRun
 
 
 def summarize(stored: StoredRun, result: Result) -> Summary:
-    protocol, records = runs.stored_protocol(stored), stored.manifest.calculations
+    protocol, records = stored_protocol(stored), stored.manifest.calculations
     failures = [
         f"{record.name}: {record.failure}" if len(records) > 1 else record.failure
         for record in records
@@ -27,7 +26,7 @@ def summarize(stored: StoredRun, result: Result) -> Summary:
     return Summary(
         commit=stored.manifest.commit,
         goal={key: stored.manifest.protocol[key] for key in ("time", "target_error")},
-        useful_workers=job_of(protocol).useful_workers(protocol),
+        useful_workers=protocol.useful_workers(),
         calculations=len(records),
         tiny=all(record.facts["atoms"] <= TINY_SYSTEM for record in records),
         finished=result.finished,
@@ -53,7 +52,7 @@ def refresh_entry(directory: Path, entry: Entry, verify: bool = False, compare: 
             stored = StoredRun(run)
             for calculation in stored.calculations if verify else ():
                 calculation.verify()
-            entry.summary = summarize(stored, runs.analyze(stored, compare))
+            entry.summary = summarize(stored, analyze(stored_protocol(stored), stored, compare))
             entry.failure = entry.summary.failure or entry.failure
     except NoPymbarError:
         raise

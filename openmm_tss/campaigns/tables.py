@@ -9,8 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.tables import FORMULA_STARTS
-from openmm_tss.text import read_text
+from openmm_tss.text import FORMULA_STARTS, read_text
 
 TABLES = (".csv", ".tsv", ".txt")
 MAX_BYTES = 20_000_000

@@ -6,7 +6,6 @@ import typer
 
 from openmm_tss.cli import options
 from openmm_tss.cli.examples import SHIPPED
-from openmm_tss.cli.printing import stdout_reserved
 
 
 def doctor(
@@ -19,9 +18,10 @@ def doctor(
     from dataclasses import asdict
     from json import dumps
 
-    from openmm_tss.jobs.provenance import describe_start
-    from openmm_tss.md.installation import LIMITS, check_installation
+    from openmm_tss.cli.installation import LIMITS, check_installation
+    from openmm_tss.cli.terminal import stdout_reserved
     from openmm_tss.molecules.ligands.programs import describe_tools
+    from openmm_tss.runs.provenance import describe_start
 
     with stdout_reserved():
         checks = check_installation(SHIPPED / "systems" / "ethanol" / "ethanol.prmtop", platform)

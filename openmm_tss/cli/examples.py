@@ -1,4 +1,4 @@
-"""The shipped protocols, copied out with the files they name."""
+"""The commands that help to write a protocol: the shipped examples, and the schema for an editor."""
 
 import shlex
 import shutil
@@ -66,3 +66,12 @@ def _copy(protocol: Path, directory: Path) -> Path:
     except OSError as error:
         raise InputError(f"{directory}: cannot be written: {error.strerror}.") from None
     return target
+
+
+def schema() -> None:
+    """Print a JSON Schema of protocols, for an editor to complete and check them with."""
+    from json import dumps
+
+    from openmm_tss.cli.schema import protocol_schema
+
+    print(dumps(protocol_schema(), indent=1))

@@ -9,48 +9,22 @@ from typing import Annotated
 import typer
 
 from openmm_tss import __version__
-from openmm_tss.cli import (
-    binding,
-    campaign,
-    doctor,
-    emus,
-    examples,
-    guided,
-    inspecting,
-    mutate,
-    relative,
-    report,
-    schema,
-    simulating,
-)
+from openmm_tss.cli import alchemical, doctor, examples, inspecting, pathways, running
+from openmm_tss.cli.options import with_groups_spread
 from openmm_tss.errors import InputError, RunError
-from openmm_tss.workers.threads import ONE_THREAD
+from openmm_tss.workers.resources import ONE_THREAD
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for command in (
-    simulating.hydration,
-    mutate.mutate,
-    relative.relative,
-    binding.binding,
-    binding.solvation,
-    guided.pmf,
-    guided.rate,
-    emus.emus,
-    campaign.campaign,
-    simulating.run,
-    simulating.resume,
-    inspecting.status,
-    inspecting.analyze,
-    report.report,
-    inspecting.export,
-    inspecting.trace,
-    examples.example,
-    schema.schema,
-    doctor.doctor,
+    *(alchemical.hydration, alchemical.mutate, alchemical.relative, alchemical.binding, alchemical.solvation),
+    *(pathways.pmf, pathways.rate, pathways.emus),
+    *(running.campaign, running.run, running.resume),
+    *(inspecting.status, inspecting.analyze, inspecting.report, inspecting.export, inspecting.trace),
+    *(examples.example, examples.schema, doctor.doctor),
 ):
-    app.command()(command)
+    app.command()(with_groups_spread(command))
 
 
 def _print_version(asked: bool) -> None:

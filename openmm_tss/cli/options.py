@@ -1,11 +1,19 @@
-"""Arguments and options that several commands take."""
+"""Arguments and options that several commands take, each declared once."""
 
-import re
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+
+from openmm_tss.errors import InputError
+
+if TYPE_CHECKING:
+    from openmm_tss.settings.overrides import Changes
 
 
 class Peer(StrEnum):
@@ -13,83 +21,156 @@ class Peer(StrEnum):
 
 
 Directory = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
-Output = Annotated[Path | None, Option("-o", "--output", metavar="DIR", help="A new directory for the run.")]
-Time = Annotated[
-    str | None,
-    Option(
-        metavar="2ns", help="Production per calculation, summed over replicas. With --target-error, the cap."
-    ),
-]
-TargetError = Annotated[
-    str | None, Option(metavar="0.1kcal/mol", help="Stop once converged with a standard error this small.")
-]
 Temperature = Annotated[str | None, Option(metavar="298.15K", help="The temperature.")]
-Seed = Annotated[str | None, Option(metavar="N", help="Repeats a run exactly on the CPU. By default random.")]
-Workers = Annotated[
-    str | None, Option(metavar="N", help="Processes. By default one per core, or one per GPU.")
-]
-Platform = Annotated[
-    str | None, Option(metavar="NAME", help="CUDA, HIP, OpenCL, CPU or Reference. By default the fastest.")
-]
-Scheduler = Annotated[
-    str | None,
-    Option(metavar="ADDRESS", help="Run on a Dask scheduler's workers: its address or file, or 'local'."),
-]
-Assignments = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change any protocol setting. Repeatable.")
-]
 Budget = Annotated[
     str | None, Option(metavar="8h|50ns", help="For a whole campaign: wall time, or simulated time.")
-]
-Experimental = Annotated[
-    Path | None, Option(metavar="TABLE.csv", help="Values to compare a campaign's results with, by name.")
-]
-ExperimentalColumn = Annotated[str | None, Option(metavar="HEADING", help="Which column holds them.")]
-ExperimentalUnit = Annotated[
-    str | None, Option(metavar="UNIT", help="kcal/mol or kJ/mol, if their heading does not say.")
 ]
 DryRun = Annotated[bool, Option("--dry-run", help="Print a campaign's plan and how long it will take.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Compare = Annotated[Peer | None, Option(help="Also run this program on the same samples.")]
 
-Structure = Annotated[
-    list[str],
-    Argument(
-        metavar="STRUCTURE",
-        help="A PDB or mmCIF file, x.prmtop or x.top (coordinates are found beside it), "
-        "or a System XML and its structure.",
-    ),
-]
-Variables = Annotated[
-    list[str],
-    Option(
-        "--cv",
-        metavar="VARIABLE",
-        help="Such as 'dihedral(4,6,8,14)' or 'distance(resname LIG, protein)'. Also angle, projection, rmsd "
-        "and gyration. Atoms count from 0 in the input file. Repeatable.",
-    ),
-]
-Solvent = Annotated[
-    str | None,
-    Option(metavar="KIND", help="vacuum, implicit or water. By default the input's own, or water."),
-]
 ForceFields = Annotated[
     list[str] | None,
     Option("--forcefield", metavar="XML", help="Force field for PDB and mmCIF files. Repeatable."),
 ]
-Kept = Annotated[
-    str | None, Option("--solute", metavar="SELECTION", help="What to keep of the input, such as 'protein'.")
-]
-Bins = Annotated[list[str] | None, Option(metavar="N", help="For each variable, or one number for all.")]
-Ranges = Annotated[
-    list[str] | None, Option("--range", metavar="LOW:HIGH", help="For each variable, as in --range=-180:180.")
-]
-RegionA = Annotated[
-    str | None, Option(metavar="LOW:HIGH,...", help="With --region-b, also give G(b) - G(a), and aim at it.")
-]
-RegionB = Annotated[str | None, Option(metavar="LOW:HIGH,...", help="One range for each variable.")]
 
 
-def listed(values: list[str] | None, separators: str = ",") -> list[str]:
-    """The values of a flag that may be repeated, or given once as a list."""
-    return [part.strip() for value in values or () for part in re.split(f"[{separators}]", value)]
+def flags_given(*settings: tuple[str, Any]) -> "Changes":
+    """Those that have a value, each from the flag that its last word names."""
+    return {
+        key: (value, "--" + key.rpartition(".")[2].replace("_", "-"))
+        for key, value in settings
+        if value is not None
+    }
+
+
+@dataclass(frozen=True)
+class ResumeOptions:
+    """What can change in a run that has begun."""
+
+    time: Annotated[
+        str | None, Option(metavar="4ns", help="The new total. With --target-error, the new cap.")
+    ] = None
+    target_error: Annotated[
+        str | None,
+        Option(metavar="0.1kcal/mol", help="Stop once converged with a standard error this small."),
+    ] = None
+    workers: Annotated[
+        str | None, Option(metavar="N", help="Processes. By default one per core, or one per GPU.")
+    ] = None
+    platform: Annotated[
+        str | None,
+        Option(metavar="NAME", help="CUDA, HIP, OpenCL, CPU or Reference. By default the fastest."),
+    ] = None
+    scheduler: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Run on a Dask scheduler's workers: its address or file, or 'local'."),
+    ] = None
+    assignments: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Change any protocol setting. Repeatable."),
+    ] = None
+    json: Json = False
+
+    def changes(self) -> "Changes":
+        from openmm_tss.settings.overrides import parse_assignment
+
+        changes = flags_given(
+            ("time", self.time),
+            ("target_error", self.target_error),
+            ("compute.workers", self.workers),
+            ("compute.platform", self.platform),
+            ("compute.scheduler", self.scheduler),
+        )
+        for assignment in self.assignments or ():
+            key, value = parse_assignment(assignment)
+            changes[key] = (value, f"--set {assignment}")
+        return changes
+
+
+@dataclass(frozen=True)
+class RunOptions(ResumeOptions):
+    """Of every command that starts a simulation."""
+
+    time: Annotated[
+        str | None,
+        Option(
+            metavar="2ns",
+            help="Production per calculation, summed over replicas. With --target-error, the cap.",
+        ),
+    ] = None
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="DIR", help="A new directory for the run.")
+    ] = None
+    temperature: Temperature = None
+    seed: Annotated[
+        str | None, Option(metavar="N", help="Repeats a run exactly on the CPU. By default random.")
+    ] = None
+
+    def changes(self) -> "Changes":
+        return flags_given(("temperature", self.temperature), ("seed", self.seed)) | super().changes()
+
+
+@dataclass(frozen=True)
+class StructureOptions:
+    """How a structure is prepared."""
+
+    solvent: Annotated[
+        str | None,
+        Option(metavar="KIND", help="vacuum, implicit or water. By default the input's own, or water."),
+    ] = None
+    forcefield: ForceFields = None
+    solute: Annotated[
+        str | None, Option(metavar="SELECTION", help="What to keep of the input, such as 'protein'.")
+    ] = None
+
+    def changes(self) -> "Changes":
+        return flags_given(("structure.solute", self.solute), ("system.solvent", self.solvent))
+
+
+@dataclass(frozen=True)
+class CampaignOptions:
+    budget: Budget = None
+    experimental: Annotated[
+        Path | None, Option(metavar="TABLE.csv", help="Values to compare a campaign's results with, by name.")
+    ] = None
+    experimental_column: Annotated[str | None, Option(metavar="HEADING", help="Which column holds them.")] = (
+        None
+    )
+    experimental_unit: Annotated[
+        str | None, Option(metavar="UNIT", help="kcal/mol or kJ/mol, if their heading does not say.")
+    ] = None
+
+    def changes(self) -> "Changes":
+        """Paths on the command line start at the working directory, wherever the protocol is."""
+        if (table := self.experimental) is not None and not table.is_file():
+            raise InputError(f"{table}: there is no such file.")
+        flags = (
+            ("budget", self.budget, "--budget"),
+            ("experimental.path", table and str(table.absolute()), "--experimental"),
+            ("experimental.column", self.experimental_column, "--experimental-column"),
+            ("experimental.unit", self.experimental_unit, "--experimental-unit"),
+        )
+        return {f"campaign.{key}": (value, origin) for key, value, origin in flags if value is not None}
+
+
+def with_groups_spread(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer needs it: a parameter for each field of a dataclass that it takes."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)
+    }
+
+    @functools.wraps(command)
+    def spread(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{each.name: given.pop(each.name) for each in fields(group)})
+        command(**given)
+
+    parameters = [each for name, each in own.items() if name not in groups]
+    parameters += [each for group in groups.values() for each in inspect.signature(group).parameters.values()]
+    spread.__annotations__ = {each.name: each.annotation for each in parameters}
+    spread.__dict__["__signature__"] = inspect.Signature(
+        [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
+    )
+    return spread

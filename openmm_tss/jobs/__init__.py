@@ -1,1 +1,1 @@
-"""Jobs: a protocol goes in, a run directory and a result come out."""
+"""The jobs. Each has its settings, preparation, analysis and display, as `runs.job` describes."""

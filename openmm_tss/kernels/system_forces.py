@@ -1,24 +1,24 @@
-"""The forces and energy of a whole System, from the kernels."""
+"""The forces and energy of a whole periodic System, from the kernels."""
 
 import math
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cached_property
 
 import numpy as np
 import openmm
 
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.kernels import bonded, reading, soft_core
-from openmm_tss.kernels.direct_space import DirectSpace
-from openmm_tss.kernels.groups import make_groups
-from openmm_tss.kernels.interactions import MAX_SCREENING
-from openmm_tss.kernels.pair_list import PairList
-from openmm_tss.kernels.reading import NotCoveredError, read_terms
-from openmm_tss.kernels.reciprocal_space import Mesh
-from openmm_tss.kernels.soft_core_forces import SoftCoreForces
-from openmm_tss.kernels.stock_terms import Bias, StockTerms
-from openmm_tss.kernels.team import Team
-from openmm_tss.kernels.virtual_sites import pass_on_site_forces
+from openmm_tss.kernels import bonded, reading
+from openmm_tss.kernels.bonded import pass_on_site_forces
+from openmm_tss.kernels.direct_space import soft_core
+from openmm_tss.kernels.direct_space.forces import DirectSpace
+from openmm_tss.kernels.direct_space.groups import make_groups
+from openmm_tss.kernels.direct_space.interactions import MAX_SCREENING
+from openmm_tss.kernels.direct_space.pair_list import PairList
+from openmm_tss.kernels.direct_space.soft_core import SoftCoreForces
+from openmm_tss.kernels.mesh.pme import Mesh
+from openmm_tss.kernels.reading import Bias, NotCoveredError, StockTerms, read_terms
 from openmm_tss.molecules.plain import masses_of
 
 # Recognised by its wording, like the soft-core expressions.
@@ -26,7 +26,6 @@ TRUNCATED_PAIR = (
     "4*epsilon*s6*(s6-1)*(1+t^3*(-10+t*(15-6*t)))*step(cutoff-r);"
     " s6=(sigma/r)^6; t=min(max(r-switch_start,0)/max(cutoff-switch_start,1e-9),1)"
 )
-
 # Their cost grows with their few terms, so the Reference platform is fast enough.
 _CHEAP_ON_REFERENCE = (
     openmm.CMAPTorsionForce,
@@ -42,8 +41,38 @@ _CHEAP_ON_REFERENCE = (
     openmm.PeriodicTorsionForce,
     openmm.RBTorsionForce,
 )
-
 _Term = Callable[[Floats, Floats], float]
+
+
+class StepThreads:
+    def __init__(self, threads: int) -> None:
+        self._helpers = threads - 1
+        self._executor = ThreadPoolExecutor(self._helpers, "kernels") if self._helpers else None
+
+    def sum(self, own_task: Callable[[], float], task: Callable[[int], float], count: int) -> float:
+        """Run `own_task` on this thread and `task` for each index, last first, on whichever is free.
+
+        The results are added in one order, whatever the timing.
+        """
+        results, waiting = [0.0] * count, iter(range(count - 1, -1, -1))
+
+        def work() -> None:
+            for index in waiting:
+                results[index] = task(index)
+
+        if self._executor is None or count == 1:
+            own = own_task()
+            work()
+            return own + sum(results)
+        helpers = [self._executor.submit(work) for _ in range(min(self._helpers, count))]
+        try:
+            own = own_task()
+            work()
+        finally:
+            wait(helpers)
+        for helper in helpers:
+            helper.result()
+        return own + sum(results)
 
 
 class SystemForces:
@@ -57,7 +86,7 @@ class SystemForces:
         self.sites = reading.read_virtual_sites(system)
         self.forces = np.zeros((atoms, 3))
         self.bias: Bias | None = None
-        self.team = Team(1)
+        self.team = StepThreads(1)
         constraints = reading.read_constraints(system)
         self._links = reading.read_links(system, constraints)
 

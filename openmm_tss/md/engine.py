@@ -1,15 +1,17 @@
 """What every way of running molecular dynamics offers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from openmm_tss.arrays import Floats, Snapshot
+from openmm_tss.kernels.integration.constraints import Constraints, constrain_positions, constrain_velocities
 
 GAS_CONSTANT = 0.00831446261815324  # kJ / (mol K)
 KJ_PER_BAR_NM3 = 0.0602214076
+_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -61,3 +63,29 @@ def starting_snapshot(positions: Floats, box: Floats) -> Snapshot:
         "box": np.array(box, np.float64),
         "steps": np.array(0),
     }
+
+
+def descend(
+    evaluate: Callable[[Floats], tuple[float, Floats]],
+    positions: Floats,
+    masses: Floats,
+    constraints: Constraints,
+) -> Floats:
+    """Steepest descent on the constraint surface, with each atom's move bounded.
+
+    `evaluate` gives the energy and forces, and sees to virtual sites. Massless atoms are not moved here.
+    """
+    weights = (masses > 0).astype(np.float64)
+    energy, forces = evaluate(positions)
+    compliance, longest_move = 1e-5, 0.01
+    for _ in range(_STEPS):
+        moves = compliance * weights[:, None] * forces
+        constrain_velocities(constraints, weights, positions, moves)
+        trial = positions + moves / max(1.0, np.linalg.norm(moves, axis=1).max() / longest_move)
+        feasible = np.isfinite(trial).all() and constrain_positions(constraints, weights, positions, trial)
+        if feasible and (found := evaluate(trial))[0] < energy:
+            positions, (energy, forces) = trial, found
+            compliance, longest_move = min(1.2 * compliance, 1e-4), min(1.2 * longest_move, 0.02)
+        else:
+            compliance, longest_move = compliance / 3, longest_move / 3
+    return positions

@@ -1,21 +1,22 @@
 """Choosing what runs the dynamics."""
 
-from collections.abc import Sequence
+import ctypes
+import ctypes.util
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import openmm
 
 from openmm_tss.errors import InputError
-from openmm_tss.kernels.choice import forces_for
 from openmm_tss.kernels.reading import NotCoveredError, box_of
-from openmm_tss.md.devices import devices_of, is_cpu_device, open_device
+from openmm_tss.md.cv_engine import CvEngine, CvTracking
+from openmm_tss.md.cv_kernels import CvKernelEngine
+from openmm_tss.md.cv_openmm import CvOpenMMEngine
 from openmm_tss.md.engine import Dynamics, Engine
-from openmm_tss.md.guided import Guidance, GuidedEngine
-from openmm_tss.md.guided_kernels import GuidedKernelEngine
-from openmm_tss.md.guided_stock import GuidedStockEngine
-from openmm_tss.md.kernel_engine import KernelEngine
-from openmm_tss.md.stock_engine import StockEngine
+from openmm_tss.md.kernel_engine import KernelEngine, forces_for
+from openmm_tss.md.openmm_engine import OpenMMEngine
 
 GPU_PLATFORMS = ("CUDA", "HIP", "OpenCL")
 # Up to so many atoms, threads and GPUs spend longer on starting a step than one core does on making it.
@@ -25,6 +26,8 @@ _INSTALL_HINTS = {
     "HIP": "Install it with: pip install 'openmm[hip6]' (or hip7, to match ROCm).",
     "OpenCL": "It needs an OpenCL driver with double precision.",
 }
+_MIXED = {"Precision": "mixed"}
+_CL_DEVICE_TYPE, _CL_DEVICE_TYPE_CPU, _CL_DEVICE_TYPE_ALL = 0x1000, 2, 0xFFFFFFFF
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,12 @@ class Backend:
     def engine(self, system: openmm.System, dynamics: Dynamics) -> Engine:
         if self.kernels:
             return KernelEngine(system, dynamics, self.threads)
-        return StockEngine(system, dynamics, self.platform, self.properties)
+        return OpenMMEngine(system, dynamics, self.platform, self.properties)
 
-    def guided_engine(self, system: openmm.System, dynamics: Dynamics, guidance: Guidance) -> GuidedEngine:
+    def cv_engine(self, system: openmm.System, dynamics: Dynamics, tracking: CvTracking) -> CvEngine:
         if self.kernels:
-            return GuidedKernelEngine(system, dynamics, guidance, self.threads)
-        return GuidedStockEngine(system, dynamics, guidance, self.platform, self.properties)
+            return CvKernelEngine(system, dynamics, tracking, self.threads)
+        return CvOpenMMEngine(system, dynamics, tracking, self.platform, self.properties)
 
     def for_system(self, system: openmm.System) -> "Backend":
         """This backend, or OpenMM's own on a processor if the kernels do not cover the System."""
@@ -137,3 +140,37 @@ def _backend_on(name: str, candidates: list[dict[str, str]], wanted: list[int]) 
     ]
     names = " and ".join(dict.fromkeys(model for _, model in chosen))
     return Backend(name, chosen[0][0], device_name=names, devices=tuple(each for each, _ in chosen))
+
+
+def devices_of(name: str) -> list[dict[str, str]]:
+    """The properties that select each device with mixed precision, OpenMM's own favourite first."""
+    try:
+        found = openmm.Platform.getPlatformByName(name).getDevices(_MIXED)
+    except openmm.OpenMMException:
+        return []
+    devices = [{key: each[key] for key in list(each) if key.endswith("Index")} | _MIXED for each in found]
+    if len(devices) > 1:
+        with suppress(openmm.OpenMMException):
+            favourite = open_device(name, _MIXED)
+            devices.sort(key=lambda device: not device.items() <= favourite.items())
+    return devices
+
+
+def open_device(name: str, properties: Mapping[str, str]) -> dict[str, str]:
+    """The properties of a trial Context. A plug-in loads even when its driver is too old to make one."""
+    system, platform = openmm.System(), openmm.Platform.getPlatformByName(name)
+    system.addParticle(1.0)
+    context = openmm.Context(system, openmm.VerletIntegrator(0.001), platform, properties)
+    return {key: platform.getPropertyValue(context, key) for key in platform.getPropertyNames()}
+
+
+def is_cpu_device(device: Mapping[str, str]) -> bool:
+    """OpenMM does not tell an OpenCL device's type, so ask OpenCL with the same indices."""
+    opencl = ctypes.CDLL(ctypes.util.find_library("OpenCL") or "libOpenCL.so.1")
+    platforms, devices, kind = (ctypes.c_void_p * 64)(), (ctypes.c_void_p * 64)(), ctypes.c_uint64()
+    opencl.clGetPlatformIDs(64, platforms, None)
+    platform = ctypes.c_void_p(platforms[int(device["OpenCLPlatformIndex"])])
+    opencl.clGetDeviceIDs(platform, ctypes.c_uint64(_CL_DEVICE_TYPE_ALL), 64, devices, None)
+    chosen = ctypes.c_void_p(devices[int(device["DeviceIndex"])])
+    opencl.clGetDeviceInfo(chosen, _CL_DEVICE_TYPE, ctypes.c_size_t(8), ctypes.byref(kind), None)
+    return bool(kind.value & _CL_DEVICE_TYPE_CPU)

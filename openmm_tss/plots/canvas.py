@@ -1,29 +1,33 @@
-"""What all plots share."""
+"""What all plots share. matplotlib is slow to load, so that waits until a figure is made."""
+
+from __future__ import annotations
 
 import io
 import logging
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
-# Before the import, which on a new machine announces that it is listing the fonts.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# On a new machine matplotlib announces that it is listing the fonts.
 logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
-
-from matplotlib import rc_context  # noqa: E402
-from matplotlib.axes import Axes  # noqa: E402
-from matplotlib.figure import Figure  # noqa: E402
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
 SERIES = (BLUE, ORANGE, "#2a8a62", "#b03a6b", "#6b4fb3", "#1d9bb0", "#8c6d31", "#555555")
 _LONGEST_NAME = 22
 
 
-def new_figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+def new_figure(width: float, height: float, layout: Literal["constrained"] | None = "constrained") -> Figure:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout=layout)
 
 
 def new_panel(xlabel: str, ylabel: str, **properties: Any) -> tuple[Figure, Axes]:
     """One small panel with fixed margins, which is drawn in half the time."""
-    figure = Figure(figsize=(5.2, 3.3))
+    figure = new_figure(5.2, 3.3, layout=None)
     axes = figure.add_axes((0.14, 0.15, 0.83, 0.74), xlabel=xlabel, ylabel=ylabel, **properties)
     axes.spines[["top", "right"]].set_visible(False)
     axes.locator_params(axis="x", nbins=6)
@@ -67,6 +71,8 @@ def png_of(figure: Figure, converged: bool) -> bytes:
 
 def picture_of(figure: Figure, kind: str) -> bytes:
     """As `png` or `svg`. The same figure gives the same bytes, and text needs no font."""
+    from matplotlib import rc_context
+
     buffer = io.BytesIO()
     metadata = {"Software": None} if kind == "png" else {"Date": None, "Creator": None}
     with rc_context({"svg.hashsalt": "", "svg.fonttype": "path"}), warnings.catch_warnings():

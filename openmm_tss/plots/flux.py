@@ -1,11 +1,15 @@
 """The flux into the sink against time, which is level once the ensemble has reached its steady state."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from openmm_tss.plots.canvas import BLUE, GREY, ORANGE, new_figure, png_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BLOCKS = 20
 

@@ -1,19 +1,25 @@
 """An estimate against the length of the run that gave it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from openmm_tss.arrays import Floats
 from openmm_tss.plots.canvas import BLUE, ORANGE, SERIES, legend_above, new_panel, short
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TIME = "simulated time (ns)"
 
 
 def history_figure(series: Mapping[str, Floats], label: str, logarithmic: bool = False) -> Figure:
     """Each series has rows of time, value, and the two ends of its band. The last row is the result."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
     figure, axes = new_panel(_TIME, label, yscale="log" if logarithmic else "linear")
     lines = []
     for rows, color in zip(series.values(), SERIES, strict=False):

@@ -1,16 +1,19 @@
 """How replicas moved along a ladder of rungs. `edges` counts the lines of a star, laid end to end."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import TwoSlopeNorm
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.plots.canvas import BLUE, GREY, ORANGE, SERIES, legend_above, new_panel, short
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MOST_TRACES = 4
 _MOST_POINTS, _MOST_LABELS = 800, 24
@@ -19,6 +22,8 @@ _TIME = "simulated time (ns)"
 
 def traces_figure(rungs: NDArray[np.integer], ns_per_move: float, burn_in: float, edges: int) -> Figure:
     """`rungs` is replicas × moves. On a star only dots are drawn, since a line would cross other edges."""
+    from matplotlib.ticker import MaxNLocator
+
     figure, axes = new_panel(_TIME, "rung")
     moves = np.arange(0, rungs.shape[1], -(-rungs.shape[1] // _MOST_POINTS))
     style = (
@@ -82,6 +87,8 @@ def round_trips_figure(passages: Sequence[Floats], names: Sequence[str], span: F
 
 def star_figure(names: Sequence[str], values: Sequence[str], ratios: Floats) -> Figure:
     """`ratios` holds each rung's visits over its target, edge by edge from the hub outward."""
+    from matplotlib.colors import TwoSlopeNorm
+
     figure = Figure(figsize=(5.2, 3.3))
     axes = figure.add_axes((0, 0, 0.84, 1), aspect="equal", xlim=(-1.9, 1.9), ylim=(-1.42, 1.42))
     axes.set_axis_off()
@@ -111,6 +118,8 @@ def star_figure(names: Sequence[str], values: Sequence[str], ratios: Floats) -> 
 
 
 def _by_rung(label: str, count: int, edges: int) -> tuple[Figure, Axes]:
+    from matplotlib.ticker import MaxNLocator
+
     figure, axes = new_panel("rung", label, xlim=(-0.5, count - 0.5))
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     for edge in range(1, edges):

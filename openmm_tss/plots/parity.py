@@ -1,12 +1,16 @@
 """Computed against experimental values."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from openmm_tss.plots.canvas import BLUE, GREY, ORANGE, literal, new_figure, png_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BAND = 1.0
 _MOST_LABELS, _LONGEST_LABEL = 10, 24

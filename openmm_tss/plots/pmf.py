@@ -1,15 +1,18 @@
 """A PMF with its errors, and the importance of each window."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
-from matplotlib.figure import Figure
 
 from openmm_tss.arrays import Floats
 from openmm_tss.plots.canvas import BLUE, GREY, ORANGE, literal, new_figure, png_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def pmf_png(pmf: dict[str, Any], windows: dict[str, Any], converged: bool) -> bytes | None:
@@ -60,6 +63,8 @@ def curve_figure(pmf: dict[str, Any], windows: dict[str, Any]) -> Figure:
 
 
 def _draw_surface(pmf: dict[str, Any], windows: dict[str, Any], panels: Sequence[Axes]) -> None:
+    from matplotlib.colors import PowerNorm
+
     labels = variable_labels(pmf["variables"])
     x, y = pmf["centers"][:2]
     values, errors = (_array(pmf[key]).reshape(len(x), len(y), -1) for key in ("free_energy", "error"))

@@ -1,12 +1,17 @@
 """Where samples and walkers were."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.plots.canvas import BLUE, GREY, ORANGE, SERIES, legend_above, new_panel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BINS, _MOST_DOTS = 160, 20_000
 

@@ -9,12 +9,11 @@ from collections.abc import Collection
 
 import numpy as np
 
-from openmm_tss.alchemy.recognition import decoupling_batch
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError, UnstableError
-from openmm_tss.md.context_states import ContextStates
-from openmm_tss.md.move_integrator import TimesSquareIntegrator
-from openmm_tss.md.state_energies import StateEnergies
+from openmm_tss.plugin.context_states import ContextStates
+from openmm_tss.plugin.integrator import TimesSquareIntegrator
+from openmm_tss.plugin.state_energies import StateEnergies, decoupling_batch
 from openmm_tss.plugin.walk import Walk
 
 

@@ -9,7 +9,7 @@ from openmm import app
 
 from openmm_tss.arrays import Snapshot
 from openmm_tss.errors import InputError
-from openmm_tss.md.context_states import ContextStates
+from openmm_tss.plugin.context_states import ContextStates
 from openmm_tss.plugin.movers import DeviceMover, Mover, PythonMover
 from openmm_tss.plugin.setup import Setup
 from openmm_tss.plugin.walk import Walk

@@ -19,7 +19,7 @@ from openmm_tss.plugin.walk import Walk
 from openmm_tss.sams import SamsOptions
 from openmm_tss.tss import Analysis, RungGraph, TssOptions, analyze
 
-# With fewer, the error bars are too small too often: see docs/plugin.md.
+# With fewer, the error bars are too small too often: see docs/methods/ladders.md#the-plug-in.
 LEAST_ROUND_TRIPS = 2.0
 
 

@@ -11,9 +11,9 @@ from openmm import app
 
 from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.errors import InputError
-from openmm_tss.md.context_states import ContextStates
-from openmm_tss.md.move_integrator import TimesSquareIntegrator
-from openmm_tss.md.state_table import TEMPERATURE, StateTable, read_states
+from openmm_tss.plugin.context_states import ContextStates
+from openmm_tss.plugin.integrator import TimesSquareIntegrator
+from openmm_tss.plugin.states import TEMPERATURE, StateTable, read_states
 from openmm_tss.plugin.walk import Walk
 from openmm_tss.sams import SamsOptions, make_coordinator
 from openmm_tss.tss import RungGraph, TssOptions

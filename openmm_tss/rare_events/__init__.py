@@ -38,9 +38,9 @@ beforehand, so with φ alone expect no more than plain dynamics gives.
 from openmm_tss.rare_events.analysis import Rate, analyze, average
 from openmm_tss.rare_events.bins import Grid, Voronoi
 from openmm_tss.rare_events.ensemble import WeightedEnsemble
-from openmm_tss.rare_events.exchange import Batch, Pool, Records, Sampler, lineage
 from openmm_tss.rare_events.intervals import Interval
 from openmm_tss.rare_events.options import EnsembleOptions, SplittingOptions
+from openmm_tss.rare_events.segments import Batch, Pool, Records, Sampler, lineage
 from openmm_tss.rare_events.splitting import MultilevelSplitting
 from openmm_tss.regions import Region
 

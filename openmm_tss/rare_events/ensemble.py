@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.errors import InputError
 from openmm_tss.rare_events.bins import Voronoi, sums
-from openmm_tss.rare_events.exchange import NONE, Batch, Pool, Records, segment_columns
 from openmm_tss.rare_events.learning import Memory, Model, at_rest, learn, steady_weights
 from openmm_tss.rare_events.options import EnsembleOptions
 from openmm_tss.rare_events.resampling import resample
+from openmm_tss.rare_events.segments import NONE, Batch, Pool, Records, segment_columns
 from openmm_tss.rare_events.selection import Candidates, deviations, plan
 from openmm_tss.regions import Region, nearest_image
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.rare_events.bins import Voronoi, sums
-from openmm_tss.rare_events.exchange import Pool
 from openmm_tss.rare_events.markov import RecycledChain
+from openmm_tss.rare_events.segments import Pool
 
 MEMORY = 2**16
 """How many segments are remembered."""

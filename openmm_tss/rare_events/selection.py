@@ -7,9 +7,9 @@ import numpy as np
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.rare_events.allocation import allocate, choose_bins
 from openmm_tss.rare_events.bins import sums
-from openmm_tss.rare_events.exchange import NONE
 from openmm_tss.rare_events.learning import Model
 from openmm_tss.rare_events.options import EnsembleOptions
+from openmm_tss.rare_events.segments import NONE
 
 # Per walker placed by the model, which may be wrong or know no route yet:
 EXPLORING = 0.3

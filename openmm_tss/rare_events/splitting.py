@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.errors import InputError
-from openmm_tss.rare_events.exchange import NONE, Batch, Pool, Records, segment_columns
 from openmm_tss.rare_events.options import SplittingOptions
+from openmm_tss.rare_events.segments import NONE, Batch, Pool, Records, segment_columns
 from openmm_tss.rare_events.splitting_run import ARRIVED, Peak, Run, Trajectory
 from openmm_tss.regions import Region, progress
 

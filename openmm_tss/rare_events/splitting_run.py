@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openmm_tss.rare_events.exchange import NONE
+from openmm_tss.rare_events.segments import NONE
 
 ARRIVED = np.inf
 """The level of a trajectory that touched the sink."""

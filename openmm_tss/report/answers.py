@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from openmm_tss.jobs.result import Finding
-from openmm_tss.jobs.wording import with_unit
 from openmm_tss.report.page import Headline, Number, Table
+from openmm_tss.runs.result import Finding
+from openmm_tss.wording import with_unit
 
 MOST_HEADLINES = 6
 

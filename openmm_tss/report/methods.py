@@ -1,23 +1,45 @@
-"""A methods paragraph, from the settings that a run stored and from what its preparation found."""
+"""A methods paragraph with its sources, from what a run stored."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import PurePath
 from typing import Any
 
 import yaml
 
-from openmm_tss.jobs.guided.actor import dynamics_of
-from openmm_tss.jobs.guided.settings import GuidedProtocol
-from openmm_tss.jobs.ladder.settings import LadderProtocol
-from openmm_tss.jobs.pmf.protocol import PmfProtocol
-from openmm_tss.jobs.rate.protocol import RateProtocol
-from openmm_tss.jobs.runs import stored_protocol
-from openmm_tss.report.citations import Citations
-from openmm_tss.report.ladders import ladder_of
 from openmm_tss.report.page import Methods
+from openmm_tss.runs.settings import JobProtocol
 from openmm_tss.store.reader import StoredCalculation, StoredRun
 
+_SOURCES = {
+    "openmm": "P. Eastman et al., OpenMM 8: Molecular dynamics simulation with machine learning potentials. "
+    "J. Phys. Chem. B 128, 109–116 (2024). doi:10.1021/acs.jpcb.3c06662",
+    "pme": "U. Essmann et al., A smooth particle mesh Ewald method. "
+    "J. Chem. Phys. 103, 8577–8593 (1995). doi:10.1063/1.470117",
+    "tip3p": "W. L. Jorgensen et al., Comparison of simple potential functions for simulating liquid water. "
+    "J. Chem. Phys. 79, 926–935 (1983). doi:10.1063/1.445869",
+    "beutler": "T. C. Beutler et al., Avoiding singularities and numerical instabilities in free energy "
+    "calculations based on molecular simulations. Chem. Phys. Lett. 222, 529–539 (1994). "
+    "doi:10.1016/0009-2614(94)00397-1",
+    "boresch": "S. Boresch et al., Absolute binding free energies: A quantitative approach for their "
+    "calculation. J. Phys. Chem. B 107, 9535–9551 (2003). doi:10.1021/jp0217839",
+    "tss": "C. Predescu et al., Times Square sampling: an adaptive algorithm for free energy estimation. "
+    "arXiv:2112.05109",
+    "sams": "Z. Tan, Optimally adjusted mixture sampling and locally weighted histogram analysis. "
+    "J. Comput. Graph. Stat. 26, 54 (2017). doi:10.1080/10618600.2015.1113975",
+    "mbar": "M. R. Shirts and J. D. Chodera, Statistically optimal analysis of samples from multiple "
+    "equilibrium states. J. Chem. Phys. 129, 124105 (2008).",
+    "umbrella": "G. M. Torrie and J. P. Valleau, Nonphysical sampling distributions in Monte Carlo "
+    "free-energy estimation: Umbrella sampling. J. Comput. Phys. 23, 187 (1977).",
+    "emus": "E. Thiede, B. Van Koten, J. Weare and A. R. Dinner, Eigenvector method for umbrella sampling "
+    "enables error analysis. arXiv:1603.04505",
+    "ensemble": "G. A. Huber and S. Kim, Weighted-ensemble Brownian dynamics simulations for protein "
+    "association reactions. Biophys. J. 70, 97–110 (1996).",
+    "allocation": "D. Aristoff and D. Zuckerman, Optimizing weighted ensemble sampling of steady states. "
+    "Multiscale Model. Simul. 18, 646–673 (2020).",
+    "splitting": "F. Cérou, A. Guyader and M. Rousset, Adaptive multilevel splitting: Historical perspective "
+    "and recent results. Chaos 29, 043108 (2019).",
+}
 _MOST_DESCRIBED = 4
 _MODEL_NOTE = re.compile(
     r"Added \d|The force field is|Electrostatics use|Bonds to|Hydrogens out|Water's ox|Nothing is per"
@@ -25,16 +47,26 @@ _MODEL_NOTE = re.compile(
 _LIGAND_NOTE = re.compile(r": (parameters are [^:]*)$")
 
 
-def methods_of(stored: StoredRun) -> Methods:
-    protocol, cite = stored_protocol(stored), Citations()
-    described = stored.calculations[:_MOST_DESCRIBED]
-    sentences = [*_programs(stored, cite), *_model(described, cite), _dynamics(protocol, described)]
-    if isinstance(protocol, LadderProtocol):
-        sentences += _ladder(protocol, described, cite)
-    elif isinstance(protocol, PmfProtocol):
-        sentences += _umbrellas(protocol, described[0], cite)
-    elif isinstance(protocol, RateProtocol):
-        sentences += _rate(protocol, described[0].record.facts, cite)
+class Citations:
+    def __init__(self) -> None:
+        self.references: list[str] = []
+
+    def __call__(self, key: str) -> str:
+        if _SOURCES[key] not in self.references:
+            self.references.append(_SOURCES[key])
+        return f"[{self.references.index(_SOURCES[key]) + 1}]"
+
+
+OwnSentences = Callable[[Any, list[StoredCalculation], Citations], Iterable[str]]
+
+
+def methods_of(protocol: JobProtocol, stored: StoredRun, own_sentences: OwnSentences) -> Methods:
+    described, cite = stored.calculations[:_MOST_DESCRIBED], Citations()
+    sentences = [
+        *_programs(stored, cite),
+        *_model(described, cite),
+        *own_sentences(protocol, described, cite),
+    ]
     notes = [
         f"{each.record.name}: " * (len(described) > 1) + note
         for each in described
@@ -44,14 +76,29 @@ def methods_of(stored: StoredRun) -> Methods:
     return Methods(" ".join(sentences), cite.references, notes, settings)
 
 
-def _listed(items: Iterable[object], word: str = "and") -> str:
+def dynamics_sentence(
+    protocol: Any, pressures: list[float | None], kind: str = "Langevin", temperature: str | None = None
+) -> str:
+    """`pressures` holds that of each calculation."""
+    settings, barostat = protocol.dynamics, ""
+    if any(pressure is not None for pressure in pressures):
+        where = " in the liquid" * (None in pressures)
+        barostat = f", with a Monte Carlo barostat at {protocol.pressure}{where}"
+    return (
+        f"{kind} dynamics ran at {temperature or protocol.temperature}, with a time step of "
+        f"{settings.timestep} and a friction of {settings.friction}{barostat}; "
+        f"equilibration took {settings.equilibration}."
+    )
+
+
+def listed(items: Iterable[object], word: str = "and") -> str:
     *others, last = dict.fromkeys(map(str, items))
     return f"{', '.join(others)} {word} {last}" if others else last
 
 
 def _programs(stored: StoredRun, cite: Citations) -> Iterator[str]:
     starts = stored.manifest.provenance
-    ours, theirs = (_listed(each["versions"][name] for each in starts) for name in ("openmm-tss", "openmm"))
+    ours, theirs = (listed(each["versions"][name] for each in starts) for name in ("openmm-tss", "openmm"))
     yield f"Simulations were run with openmm-tss {ours} and OpenMM {theirs} {cite('openmm')}."
 
 
@@ -59,7 +106,7 @@ def _model(described: list[StoredCalculation], cite: Citations) -> Iterator[str]
     """Settings say what was asked for. An input can bring its own water and forces, which the notes know."""
     facts = [each.record.facts for each in described]
     if inputs := [PurePath(path).name for each in facts for path in each.get("inputs", ())]:
-        yield f"The input was {_listed(inputs)}."
+        yield f"The input was {listed(inputs)}."
     ligands = (_LIGAND_NOTE.search(note) for each in facts for note in each["notes"])
     yield from dict.fromkeys(f"Small molecules' {match[1]}" for match in ligands if match)
     notes = [
@@ -82,107 +129,3 @@ def _cited(note: str, cite: Citations) -> str:
     if note.startswith("Electrostatics use PME"):
         note = note.replace("PME", f"particle mesh Ewald {cite('pme')}", 1)
     return re.sub("^Added", "Preparation added", note)
-
-
-def _dynamics(protocol: Any, described: list[StoredCalculation]) -> str:
-    if isinstance(protocol, GuidedProtocol):
-        pressures = [dynamics_of(protocol, each).pressure for each in described]
-    else:
-        pressures = [ladder_of(protocol, each).schedule.dynamics.pressure for each in described]
-    settings = protocol.dynamics
-    kind = "Overdamped Langevin" if getattr(settings, "integrator", "") == "overdamped" else "Langevin"
-    temperature = "each rung's temperature" if protocol.job == "tempering" else protocol.temperature
-    barostat = ""
-    if any(pressure is not None for pressure in pressures):
-        barostat = f", with a Monte Carlo barostat at {protocol.pressure}" + " in the liquid" * (
-            None in pressures
-        )
-    return (
-        f"{kind} dynamics ran at {temperature}, with a time step of {settings.timestep} and a friction of "
-        f"{settings.friction}{barostat}; equilibration took {settings.equilibration}."
-    )
-
-
-def _ladder(protocol: LadderProtocol, described: list[StoredCalculation], cite: Citations) -> Iterator[str]:
-    facts, tss = described[0].record.facts, protocol.tss
-    rungs = _listed((ladder_of(protocol, each).sampler.graph.n_rungs for each in described), "or")
-    if "temperatures" in facts:
-        path = f"{rungs} temperatures from {facts['temperatures'][0]:g} to {facts['temperatures'][-1]:g} K"
-    elif "axes" in facts:
-        path = f"{rungs} harmonic umbrellas {cite('umbrella')} on {facts['variables'][0]['name']}"
-    else:
-        alchemy = getattr(protocol, "alchemy", None)
-        form = getattr(alchemy, "soft_core", "beutler")
-        core = f"Beutler's soft core {cite('beutler')}" if form == "beutler" else f"a {form} soft core"
-        softness = getattr(alchemy, "softness", None)
-        yield (
-            f"Lennard-Jones interactions were switched with {core}"
-            + f" of softness {softness}" * bool(softness)
-            + "."
-        )
-        path = f"{rungs} alchemical rungs"
-        if "states" in facts:
-            path += f" on a star that joins {len(facts['states'])} end states"
-    for kind in (
-        each.record.facts["restraint"]["kind"] for each in described if "restraint" in each.record.facts
-    ):
-        restraint = (
-            f"Boresch's restraints {cite('boresch')}"
-            if kind == "boresch"
-            else f"a {kind.replace('_', '-')} restraint"
-        )
-        yield f"In the site the ligand was held by {restraint}, and the result was corrected to 1 mol/L."
-    if protocol.sampler == "sams":
-        sampler = f"self-adjusted mixture sampling {cite('sams')} ({protocol.sams.jump} jumps, "
-        sampler += f"{protocol.sams.update} updates)"
-    else:
-        sampler = f"Times Square sampling {cite('tss')} (visit control {tss.visit_control:g}, "
-        sampler += f"{tss.target_density} target density)"
-    yield (
-        f"The run's {tss.replicas} replica{'s' * (tss.replicas != 1)} moved over {path} by {sampler}, "
-        "with a move every "
-        f"{tss.move_interval} and a window size of {tss.window_size}."
-    )
-    yield (
-        f"About the first {tss.forget_fraction:.0%} of the run was left out. Free energies are from MBAR "
-        f"{cite('mbar')} on the windows, with standard errors that allow for correlation in time."
-    )
-
-
-def _umbrellas(protocol: PmfProtocol, stored: StoredCalculation, cite: Citations) -> Iterator[str]:
-    names = _listed(each["name"] for each in stored.record.facts["variables"])
-    grid = " × ".join(str(each.windows) for each in protocol.variables)
-    yield (
-        f"Umbrella sampling {cite('umbrella')} on {names} used a grid of {grid} harmonic windows, each with "
-        f"two chains pulled in from opposite sides and sampled every {protocol.umbrella.sample_interval}."
-    )
-    if protocol.umbrella.refine:
-        yield "Where needed, windows on barriers were stiffened and windows were added in gaps."
-    shared = "by their importance" if protocol.umbrella.allocation == "importance" else "equally"
-    yield (
-        f"Time was shared among the windows {shared}. The unequilibrated start of each chain was left out, "
-        f"and the PMF and its errors are from the eigenvector method, EMUS {cite('emus')}."
-    )
-
-
-def _rate(protocol: RateProtocol, facts: dict[str, Any], cite: Citations) -> Iterator[str]:
-    names, sizes = _listed(each["name"] for each in facts["variables"]), facts["sizes"]
-    name = "weighted ensemble" if protocol.method == "ensemble" else "adaptive multilevel splitting"
-    yield (
-        f"The passage from {protocol.source} to {protocol.sink} in {names} was sampled by {name} "
-        f"{cite(protocol.method)}, in {sizes['repeats']} repeat(s) of {sizes['walkers']} walkers, with "
-        f"segments of {facts['segment_steps'] * protocol.dynamics.timestep.value:.4g} ps."
-    )
-    if protocol.method == "ensemble":
-        settings = protocol.ensemble
-        bins = "adaptive" if settings.edges is None and settings.centers is None else "fixed"
-        shared = (
-            f"to minimise the variance {cite('allocation')}"
-            if settings.allocation == "optimal"
-            else "equally"
-        )
-        yield (
-            f"Walkers were shared among {bins} bins {shared}, with {settings.resampler} resampling, and "
-            "restarted in the source when they reached the sink. The mean first passage time is the inverse "
-            "of the steady flux."
-        )

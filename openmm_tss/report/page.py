@@ -1,17 +1,19 @@
 """What a report holds, and its HTML. Every string in it is plain text, which the template escapes."""
 
+from __future__ import annotations
+
 import base64
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
-from typing import Literal, NamedTuple
-
-import jinja2
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from openmm_tss import __version__
 from openmm_tss.plots.canvas import picture_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_WARNINGS = 8
 
@@ -31,7 +33,7 @@ class Number(NamedTuple):
     value: float | None
 
     @classmethod
-    def of(cls, value: float | None, form: str = ".4g") -> "Number":
+    def of(cls, value: float | None, form: str = ".4g") -> Number:
         return cls("" if value is None else format(value, form), value)
 
 
@@ -88,6 +90,8 @@ class Page:
     """In place of headlines, where there are many."""
 
     def html(self) -> bytes:
+        import jinja2
+
         template, style, script = (
             (files(__package__) / name).read_text("utf-8") for name in ("page.html", "page.css", "sorting.js")
         )

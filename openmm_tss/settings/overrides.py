@@ -5,6 +5,8 @@ from typing import Any
 from openmm_tss.errors import InputError
 from openmm_tss.settings.yaml_reader import Document, KeyPath, parse_yaml
 
+# From a key to its new value, and to where that came from.
+Changes = dict[str, tuple[Any, str]]
 # Stands for the main key of a section that was written as that key's value alone.
 SHORT_FORM = ""
 

@@ -15,6 +15,12 @@ from openmm_tss.settings.yaml_reader import Document
 OneOrMany = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 
 
+def any_case(choices: Any) -> BeforeValidator:
+    """Takes the words of a Literal in capitals or small letters."""
+    known = {word.lower(): word for word in typing.get_args(choices)}
+    return BeforeValidator(lambda given: known.get(str(given).lower(), given))
+
+
 class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid",

@@ -14,7 +14,7 @@ from openmm_tss.tss.graph import RungGraph
 from openmm_tss.tss.sampler import Sampler
 from openmm_tss.tss.samples import Samples
 
-# It uses every evaluation, and measured as good or better on every model in docs/tss.md.
+# It uses every evaluation, and measured as good or better on every model in docs/methods/tss.md.
 HEADLINE = "mbar"
 
 

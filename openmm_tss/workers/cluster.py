@@ -17,16 +17,15 @@ import distributed
 from openmm_tss import __version__
 from openmm_tss.errors import InputError, RunError
 from openmm_tss.text import read_text
-from openmm_tss.workers.crew import Crew
 from openmm_tss.workers.host import Request
-from openmm_tss.workers.pool import Worker, WorkerLostError
-from openmm_tss.workers.relay import Relay
+from openmm_tss.workers.pool import Relay, Worker, WorkerLostError
+from openmm_tss.workers.supply import WorkerSupply
 
 _LOOK_INTERVAL, _SEAT_TIMEOUT = 1.0, 30.0  # s.
 _MAX_FILE_BYTES = 10_000_000
 
 
-class Cluster(Crew):
+class Cluster(WorkerSupply):
     """`size` is the most workers to use. `summon` is called once, when workers are first wanted."""
 
     is_remote = True

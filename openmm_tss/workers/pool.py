@@ -1,10 +1,15 @@
-"""The driver's side: actors dealt over workers, and called all at once."""
+"""The driver's side: actors dealt over workers, and called all at once.
+
+The work is done in a process of its own. That keeps Dask's heartbeat going while a kernel holds the
+interpreter, and frees the GPU as soon as Dask drops the actor, as it does when the driver is gone.
+"""
 
 import heapq
 import os
 import pickle
 import subprocess
 import sys
+import weakref
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -12,8 +17,7 @@ from typing import IO, Any, Protocol, Self, cast
 
 from openmm_tss.errors import RunError
 from openmm_tss.workers.host import Host, Request
-from openmm_tss.workers.numbering import NUMBER_VARIABLE
-from openmm_tss.workers.threads import ONE_THREAD
+from openmm_tss.workers.resources import NUMBER_VARIABLE, ONE_THREAD
 
 
 class WorkerLostError(RunError):
@@ -147,3 +151,17 @@ class Pool:
 class _Errand:
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
+
+
+class Relay:
+    def __init__(self, number: int) -> None:
+        self._worker, self._served = Subprocess(number), 0
+        weakref.finalize(self, self._worker.close)
+
+    def exchange(self, serial: int, request: bytes) -> bytes:
+        """Dask may repeat a call or make the actor anew, and neither must pass for the next step."""
+        if serial != self._served:
+            raise ConnectionError(f"request {serial} came in place of {self._served}")
+        self._served += 1
+        self._worker.send(pickle.loads(request))
+        return pickle.dumps(self._worker.receive())

@@ -5,8 +5,7 @@ from openmm import app
 from scipy.integrate import quad
 from support.molecular import ALANINE, ETHANOL, Oracle, nonbonded_of, relative_error, small, solvated
 
-from openmm_tss.alchemy.decoupling import decouple
-from openmm_tss.alchemy.path import decoupling_path
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.kernels.reading import read_rows
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.molecules.lennard_jones import LennardJonesTable, install_table, read_lennard_jones

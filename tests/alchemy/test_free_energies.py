@@ -9,15 +9,15 @@ from openmm import app
 from scipy.integrate import quad
 from support.molecular import ETHANOL, KT, ROOM, ideal_gas, nonbonded_of
 
-from openmm_tss.alchemy.decoupling import decouple
-from openmm_tss.alchemy.path import decoupling_path
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.replica import AlchemicalReplica
 from openmm_tss.alchemy.window_energies import WindowEnergies
-from openmm_tss.kernels.reading import box_of, plain
+from openmm_tss.kernels.reading import box_of
 from openmm_tss.md.engine import KJ_PER_BAR_NM3, starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine
 from openmm_tss.models import simulate
 from openmm_tss.molecules.lennard_jones import LennardJonesTable, install_table
+from openmm_tss.molecules.plain import plain
 from openmm_tss.tss import Coordinator, TssOptions, analyze, line_graph
 
 

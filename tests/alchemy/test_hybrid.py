@@ -20,15 +20,13 @@ from support.hybrids import (
 )
 from support.molecular import ETHANOL, KT, METHANE, Oracle, nonbonded_of, relative_error
 
+from openmm_tss.alchemy.hybrid.branches import carried_over, find_limbs
 from openmm_tss.alchemy.hybrid.building import check_dummies_cancel
 from openmm_tss.alchemy.hybrid.energies import HybridEnergies
-from openmm_tss.alchemy.hybrid.limbs import carried_over, find_limbs
 from openmm_tss.errors import InputError
-from openmm_tss.kernels.choice import forces_for
-from openmm_tss.kernels.reading import read_nonbonded
-from openmm_tss.kernels.stock_terms import reference_context
+from openmm_tss.kernels.reading import read_nonbonded, reference_context
 from openmm_tss.md.engine import Dynamics, starting_snapshot
-from openmm_tss.md.kernel_engine import KernelEngine
+from openmm_tss.md.kernel_engine import KernelEngine, forces_for
 from openmm_tss.molecules.plain import constraint_lengths, forces_of, masses_of
 
 AMBER14 = ("amber14/protein.ff14SB.xml", "amber14/tip3p.xml")

@@ -7,22 +7,28 @@ from openmm import app
 from scipy.spatial.transform import Rotation
 from support.molecular import ETHANOL, KT, METHANE, Oracle, nonbonded_of, small
 
-from openmm_tss.alchemy.carriers import add_carriers
-from openmm_tss.alchemy.decoupling import decouple
-from openmm_tss.alchemy.path import decoupling_path, restrained_path
+from openmm_tss.alchemy.charge_transfer import add_carriers
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.restraints import choice
-from openmm_tss.alchemy.restraints.energies import RestrainedEnergies
-from openmm_tss.alchemy.restraints.forms import RESTRAINT, Boresch, Tether, restraint_forces
-from openmm_tss.alchemy.restraints.geometry import boresch_coordinates, boresch_offsets, chain_links
+from openmm_tss.alchemy.restraints.forms import (
+    RESTRAINT,
+    Boresch,
+    RestrainedEnergies,
+    Tether,
+    boresch_coordinates,
+    boresch_offsets,
+    chain_links,
+    restrained_path,
+    restraint_forces,
+)
 from openmm_tss.alchemy.restraints.symmetry import images
 from openmm_tss.estimators import windowed_mbar
-from openmm_tss.jobs.binding.poses import symmetry_correction
-from openmm_tss.kernels.reading import read_nonbonded
-from openmm_tss.kernels.stock_terms import StockTerms
+from openmm_tss.kernels.reading import StockTerms, read_nonbonded
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.molecules.box import SHAPES
 from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.sampling.decoupling.poses import symmetry_correction
 
 BOX = 3 * SHAPES["dodecahedron"]
 CENTRES = np.array([0.5, 1.2, 2.0, 3.1, -3.0, 0.4])

@@ -3,8 +3,7 @@ import openmm
 import pytest
 from support.molecular import ALANINE, KT, ROOM, Oracle, nonbonded_of, small, solvated
 
-from openmm_tss.alchemy.decoupling import decouple
-from openmm_tss.alchemy.path import decoupling_path
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.replica import AlchemicalReplica
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.kernels.system_forces import SystemForces

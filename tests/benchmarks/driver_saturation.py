@@ -12,18 +12,20 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
+from openmm_tss.runs.job import JobSetup
+
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.molecular import METHANE
 from support.waiting import WaitingActor
 
-from openmm_tss.jobs.compute_settings import ComputeSettings
-from openmm_tss.jobs.driver import Driver
-from openmm_tss.jobs.hydration import job
-from openmm_tss.jobs.interrupts import StopRequest
-from openmm_tss.jobs.ladder.calculation import LadderCalculation
-from openmm_tss.jobs.placement import cluster_of
-from openmm_tss.jobs.protocols import protocol_from
+from openmm_tss.jobs.catalog import protocol_from
+from openmm_tss.jobs.hydration import preparation
 from openmm_tss.md.platforms import choose_backend
+from openmm_tss.runs.driver import Driver
+from openmm_tss.runs.placement import cluster_of
+from openmm_tss.runs.settings import ComputeSettings
+from openmm_tss.runs.signals import StopRequest
+from openmm_tss.sampling.ladder.calculation import LadderCalculation
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.writer import RunWriter
 from openmm_tss.workers.pool import Pool
@@ -32,7 +34,7 @@ WORKERS, WAIT = 4, 0.05  # A cycle of 100 steps takes about as long on a GPU.
 LEAST_EFFICIENCY_AT_32 = 0.8
 
 
-class Waiting(job.open_calculation):
+class Waiting(preparation.DecouplingCalculation):
     _run_cycle, seconds = LadderCalculation._run_cycle, LadderCalculation.seconds
     checkpoint = LadderCalculation.checkpoint
 
@@ -50,7 +52,7 @@ def cycle_costs(pool, replicas, seconds, directory):
         "tss": {"replicas": replicas},
     }
     settings |= {"dynamics": {"equilibration": "0 ps"}, "compute": {"commit_interval": f"{seconds} s"}}
-    protocol, marks = job.resolve(protocol_from(Document(settings, "benchmark")), 1), []
+    protocol, marks = protocol_from(Document(settings, "benchmark")).resolved(1), []
 
     def note(progress):
         if progress.simulated:
@@ -60,8 +62,10 @@ def cycle_costs(pool, replicas, seconds, directory):
         return bool(marks) and time.perf_counter() - marks[0][0] > seconds
 
     with (
-        RunWriter.create(directory, protocol.model_dump(mode="json"), {}, job.prepare(protocol)) as writer,
-        patch.object(job, "open_calculation", Waiting),
+        RunWriter.create(
+            directory, protocol.model_dump(mode="json"), {}, preparation.prepare(protocol)
+        ) as writer,
+        patch.object(preparation, "SETUP", JobSetup(preparation.prepare, Waiting)),
     ):
         Driver(writer, pool, choose_backend("CPU"), StopRequest(), note).run(protocol, is_over)
     return [(last - first) / (len(marks) - 1) for first, last in zip(marks[0], marks[-1], strict=True)]

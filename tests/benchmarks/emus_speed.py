@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openmm_tss.workers.threads import ONE_THREAD
+from openmm_tss.workers.resources import ONE_THREAD
 
 PERIOD = 360.0
 

@@ -13,7 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from openmm_tss.workers.threads import ONE_THREAD
+from openmm_tss.workers.resources import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
 

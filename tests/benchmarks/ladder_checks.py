@@ -9,13 +9,14 @@ import time
 import tracemalloc
 from pathlib import Path
 
+from openmm_tss.runs.job import setup_of
+
 sys.path.extend(str(Path(__file__).parents[1] / folder) for folder in ("", "validation"))
 
 import ladder_cases
 
 import openmm_tss
-from openmm_tss.jobs.protocols import job_of
-from openmm_tss.jobs.runs import stored_protocol
+from openmm_tss.jobs.catalog import stored_protocol
 from openmm_tss.store.reader import StoredRun
 
 USUAL = 25_000  # The samples of 5 ns.
@@ -38,7 +39,7 @@ def cost_of(work):
 def check(run):
     stored = StoredRun(run)
     protocol, (calculation,) = stored_protocol(stored), stored.calculations
-    assert job_of(protocol).open_calculation(protocol, calculation).is_finished(calculation)
+    assert setup_of(protocol).open_calculation(protocol, calculation).is_finished(calculation)
 
 
 def main():

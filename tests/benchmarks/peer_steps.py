@@ -12,8 +12,8 @@ from openmm import app, unit
 from step_speed import ROOM, SMALL, gap_for, liquid
 
 import openmm_tss
-from openmm_tss.alchemy.decoupling import ELECTROSTATICS, decouple
-from openmm_tss.kernels.soft_core import STERICS
+from openmm_tss.alchemy.decoupling import decouple
+from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, STERICS
 from openmm_tss.store.manifest import read_manifest
 
 STEPS_PER_MOVE, STEPS_PER_ITERATION = 25, 100

@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from openmm_tss.workers.threads import ONE_THREAD
+from openmm_tss.workers.resources import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -15,8 +15,7 @@ from openmm import app
 from support.molecular import solvated
 
 from openmm_tss import TimesSquareSampler, with_cpu_kernels
-from openmm_tss.alchemy.decoupling import decouple
-from openmm_tss.alchemy.path import decoupling_path
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 
 LEAST_GAIN = 2.0
 

@@ -15,10 +15,11 @@ import time
 from pathlib import Path
 
 import openmm_tss
-from openmm_tss.jobs import runs
-from openmm_tss.jobs.protocols import protocol_from, read_document
+from openmm_tss.jobs.catalog import protocol_from
+from openmm_tss.runs import lifecycle as runs
+from openmm_tss.runs.protocols import read_document
 from openmm_tss.store.manifest import read_manifest
-from openmm_tss.workers.threads import ONE_THREAD
+from openmm_tss.workers.resources import ONE_THREAD
 
 ROOT = Path(__file__).resolve().parents[2]
 ALANINE = ROOT / "systems" / "alanine-dipeptide" / "alanine-dipeptide.pdb"

@@ -16,18 +16,17 @@ from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
-from openmm_tss.workers.threads import ONE_THREAD
+from openmm_tss.workers.resources import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
 
 import numpy as np
 from gromacs_peer import Gromacs
 
-from openmm_tss.alchemy.decoupling import ELECTROSTATICS, decouple
-from openmm_tss.alchemy.path import decoupling_path
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.replica import AlchemicalReplica
 from openmm_tss.alchemy.window_energies import WindowEnergies
-from openmm_tss.kernels.soft_core import STERICS
+from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, STERICS
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.platforms import choose_backend
 from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated

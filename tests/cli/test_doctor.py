@@ -4,8 +4,8 @@ import openmm
 import pytest
 from support.molecular import platform_or_skip
 
+from openmm_tss.cli import installation
 from openmm_tss.cli.main import main
-from openmm_tss.md import installation
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from support.molecular import ALANINE
 from support.runs import TINY_FLAGS
 
 from openmm_tss.jobs.mutate.preparation import cycle_of, prepare
-from openmm_tss.jobs.mutate.protocol import MutateProtocol
+from openmm_tss.jobs.mutate.settings import MutateProtocol
 from openmm_tss.molecules.mutations.names import STANDARD
 from openmm_tss.molecules.record import Record
 

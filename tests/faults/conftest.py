@@ -7,7 +7,7 @@ from faults.smallest import JOBS, VARIANTS
 from support.runs import state_of, without_pictures
 
 import openmm_tss
-from openmm_tss.jobs.protocols import PROTOCOLS
+from openmm_tss.jobs.catalog import PROTOCOLS
 from openmm_tss.store.writer import RunWriter
 
 

@@ -19,10 +19,10 @@ import openmm_tss
 from openmm_tss.campaigns import lifecycle
 from openmm_tss.campaigns.manifest import CAMPAIGN, is_campaign
 from openmm_tss.errors import InputError, RunError
-from openmm_tss.jobs import runs
-from openmm_tss.md.crowd import Crowd
-from openmm_tss.md.guided_kernels import GuidedKernelEngine
+from openmm_tss.md.cv_kernels import CvKernelEngine
 from openmm_tss.md.kernel_engine import KernelEngine
+from openmm_tss.md.walker_batch import WalkerBatch
+from openmm_tss.runs import lifecycle as runs
 from openmm_tss.store import writer
 from openmm_tss.store.manifest import MANIFEST
 from openmm_tss.store.reader import StoredRun
@@ -180,8 +180,8 @@ def inject_nans(patch, times):
         patch.setattr(owner, name, poisoned)
 
     poison(KernelEngine, "step", lambda engine, *_: engine._velocities)
-    poison(GuidedKernelEngine, "run", lambda engine, *_: engine._velocities)
-    poison(Crowd, "run", lambda crowd, points, *_: points[0, 1])
+    poison(CvKernelEngine, "run", lambda engine, *_: engine._velocities)
+    poison(WalkerBatch, "run", lambda crowd, points, *_: points[0, 1])
 
 
 @pytest.mark.parametrize("stage", ["prepared", "late"])

@@ -7,16 +7,17 @@ from binding_models import CASES, exact, protocol_for
 from openmm import app
 from scipy.spatial import KDTree
 from support.molecular import ETHANOL, METHANE, SYSTEMS
-from support.runs import state_of
+from support.runs import export, state_of
 
 import openmm_tss
-from openmm_tss.cli.summaries import print_result
-from openmm_tss.jobs import runs
-from openmm_tss.jobs.exporting import export
-from openmm_tss.jobs.protocols import job_of, protocol_from
+from openmm_tss.api import resume_observed
+from openmm_tss.cli.terminal import print_result
+from openmm_tss.jobs.catalog import protocol_from
 from openmm_tss.kernels.reading import read_nonbonded
 from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.runs import lifecycle as runs
+from openmm_tss.runs.job import setup_of
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.encoding import decode_snapshot
 from openmm_tss.store.reader import StoredRun
@@ -27,7 +28,7 @@ SMALL = {"system": {"cutoff": "0.6 nm", "image_gap": "0.9 nm"}, "seed": 1}
 
 def prepared(**settings):
     protocol = protocol_from(Document(SMALL | settings, "test"))
-    return job_of(protocol).prepare(job_of(protocol).resolve(protocol, 1))
+    return setup_of(protocol).prepare(protocol.resolved(1))
 
 
 @pytest.mark.parametrize(
@@ -43,9 +44,9 @@ def test_a_model_matches_quadrature(tmp_path, capsys, case, time):
 
     print_result(result, json=False, detailed=True)
     assert "releasing the restraint" in capsys.readouterr().out
-    table = export(StoredRun(tmp_path / "run"), "csv", tmp_path / "csv").read_text("utf-8-sig")
+    table = export(tmp_path / "run", "csv", tmp_path / "csv").read_text("utf-8-sig")
     assert table.splitlines()[-1].startswith("total")
-    assert export(StoredRun(tmp_path / "run"), "alchemlyb", tmp_path / "peer").exists()
+    assert export(tmp_path / "run", "alchemlyb", tmp_path / "peer").exists()
 
 
 def test_a_run_that_stops_before_and_after_choosing_its_restraint_equals_one_that_does_not(tmp_path):
@@ -71,7 +72,7 @@ def test_a_run_that_stops_before_and_after_choosing_its_restraint_equals_one_tha
     assert "restraint.poses" not in StoredRun(tmp_path / "parts").calculations[0].checkpoint
     for stage in ("equilibrating 50%", "sampling"):
         with pytest.raises(Stop):
-            runs.resume(tmp_path / "parts", {}, stop_at(stage))
+            resume_observed(tmp_path / "parts", {}, stop_at(stage))
     assert json.loads(openmm_tss.resume(tmp_path / "parts").to_json())["converged"] is False
     assert state_of(tmp_path / "parts") == state_of(tmp_path / "whole")
 

@@ -7,9 +7,10 @@ from support.guided import GPU_PLATFORMS, backend, external, write_particles
 from support.molecular import ALANINE, SYSTEMS
 
 import openmm_tss
+from openmm_tss.api import resume_observed
 from openmm_tss.errors import InputError
-from openmm_tss.jobs import runs
-from openmm_tss.jobs.protocols import protocol_from
+from openmm_tss.jobs.catalog import protocol_from
+from openmm_tss.runs import lifecycle as runs
 from openmm_tss.settings.yaml_reader import Document
 
 KT = 0.00831446 * 298.15
@@ -80,8 +81,8 @@ def test_an_interrupted_run_on_two_workers_equals_an_uninterrupted_one(tmp_path)
         runs.start(protocol_from(Document(settings, "test")), tmp_path / "cut", cut_at("pulling"))
     assert not openmm_tss.analyze(tmp_path / "cut").converged
     with pytest.raises(Cut):
-        runs.resume(tmp_path / "cut", {}, cut_at("sampling", 400))
-    resumed = runs.resume(tmp_path / "cut", {"compute.workers": (2, "test")}, lambda progress: None)
+        resume_observed(tmp_path / "cut", {}, cut_at("sampling", 400))
+    resumed = resume_observed(tmp_path / "cut", {"compute.workers": (2, "test")}, lambda progress: None)
     assert resumed == whole
 
 

@@ -8,16 +8,17 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 from support.guided import GPU_PLATFORMS, backend, external, write_particles
 from support.molecular import ALANINE, SYSTEMS
+from support.runs import export
 
 import openmm_tss
+from openmm_tss.api import resume_observed
+from openmm_tss.arrays import part_of
 from openmm_tss.errors import InputError, RunError
-from openmm_tss.jobs import runs
-from openmm_tss.jobs.checkpoints import part_of
-from openmm_tss.jobs.exporting import export
-from openmm_tss.jobs.protocols import protocol_from
-from openmm_tss.jobs.rate.actor import WalkerActor
-from openmm_tss.jobs.rate.paths import Paths
-from openmm_tss.md.crowd import Crowd
+from openmm_tss.jobs.catalog import protocol_from
+from openmm_tss.md.walker_batch import WalkerBatch
+from openmm_tss.runs import lifecycle as runs
+from openmm_tss.sampling.walkers.actor import WalkerActor
+from openmm_tss.sampling.walkers.paths import Paths
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.reader import StoredRun
 
@@ -101,7 +102,7 @@ def test_walkers_start_in_the_source_and_weights_sum_to_one(finished):
 
 @pytest.mark.parametrize("suffix", ["xtc", "dcd"])
 def test_transitions_are_continuous_and_follow_the_genealogy(finished, tmp_path, suffix):
-    export(StoredRun(finished[0]), suffix, tmp_path / "paths")
+    export(finished[0], suffix, tmp_path / "paths")
     records, files = genealogy(finished[0]), list((tmp_path / "paths").glob(f"*.{suffix}"))
     assert len(files) == 3
     for path in files:
@@ -116,9 +117,7 @@ def test_transitions_are_continuous_and_follow_the_genealogy(finished, tmp_path,
 
 
 def test_the_tables_can_be_exported(finished, tmp_path):
-    rows = list(
-        csv.DictReader(export(StoredRun(finished[0]), "csv", tmp_path / "out").read_text().splitlines())
-    )
+    rows = list(csv.DictReader(export(finished[0], "csv", tmp_path / "out").read_text().splitlines()))
     assert [int(row["parent"]) for row in rows] == genealogy(finished[0])["parent"].tolist()
     flux = np.loadtxt(tmp_path / "out" / "flux.csv", delimiter=",", skiprows=1)
     assert pytest.approx(np.array(finished[1].flux["by_repeat"])) == flux[:, 1:].T
@@ -139,12 +138,13 @@ def test_an_interrupted_run_on_two_workers_equals_an_uninterrupted_one(finished,
         runs.start(protocol_from(Document(protocol(), "test")), tmp_path / "cut", cut_at("filling"))
     assert openmm_tss.analyze(tmp_path / "cut").results[0].value is None
     with pytest.raises(Cut):
-        runs.resume(tmp_path / "cut", {}, cut_at("sampling", 60))
+        resume_observed(tmp_path / "cut", {}, cut_at("sampling", 60))
     assert (
-        runs.resume(tmp_path / "cut", {"compute.workers": (2, "test")}, lambda progress: None) == finished[1]
+        resume_observed(tmp_path / "cut", {"compute.workers": (2, "test")}, lambda progress: None)
+        == finished[1]
     )
     for directory in (finished[0], tmp_path / "cut"):
-        export(StoredRun(directory), "xtc", tmp_path / f"from-{directory.name}")
+        export(directory, "xtc", tmp_path / f"from-{directory.name}")
     paths = [
         {path.name: path.read_bytes() for path in folder.glob("*.xtc")} for folder in tmp_path.glob("from-*")
     ]
@@ -167,19 +167,19 @@ def test_no_arrivals_give_advice_and_no_number(tmp_path):
     assert [each.value for each in result.results] == [None, None] and not result.converged
     assert "No transition seen" in result.warnings[0] and "Run longer" in result.warnings[0]
     with pytest.raises(InputError, match="no transition"):
-        export(StoredRun(tmp_path / "run"), "xtc", tmp_path / "paths")
+        export(tmp_path / "run", "xtc", tmp_path / "paths")
     assert not (tmp_path / "paths").exists()
 
 
 def test_a_walker_that_blows_up_in_a_crowd_is_retried_alone(finished, tmp_path, monkeypatch):
-    real, failures = Crowd.run, [1]
+    real, failures = WalkerBatch.run, [1]
 
     def failing(crowd, states, *arguments):
         if failures and failures.pop():
             states[2, 1, 3] = np.nan
         return real(crowd, states, *arguments)
 
-    monkeypatch.setattr(Crowd, "run", failing)
+    monkeypatch.setattr(WalkerBatch, "run", failing)
     assert openmm_tss.run(protocol(), tmp_path / "run").results[0].diagnostics["retries"] == 1
     ours, undisturbed = (genealogy(each)["coordinates"][:16, 0] for each in (tmp_path / "run", finished[0]))
     assert np.flatnonzero(ours != undisturbed).tolist() == [2] and np.isfinite(ours).all()
@@ -206,8 +206,8 @@ def test_a_walker_that_blows_up_is_retried_and_keeps_its_weight(tmp_path, monkey
 @pytest.mark.parametrize("platform", ["kernels", *GPU_PLATFORMS])
 def test_ions_meet_in_water(tmp_path, monkeypatch, brief_minimising, platform):
     if platform != "kernels":  # The ions start in the source, and these steps would be most of the run.
-        monkeypatch.setattr("openmm_tss.jobs.rate.source._FEWEST_LEGS", 3)
-        monkeypatch.setattr("openmm_tss.jobs.rate.source._FORGETTING", 0)
+        monkeypatch.setattr("openmm_tss.sampling.walkers.source._FEWEST_LEGS", 3)
+        monkeypatch.setattr("openmm_tss.sampling.walkers.source._FORGETTING", 0)
     settings = protocol(structure=IONS, variables="distance(0,1)")
     settings |= {
         "source": "0.66:0.74",

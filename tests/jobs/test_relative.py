@@ -14,9 +14,8 @@ from support.molecular import ALANINE, ETHANOL, METHANE, SYSTEMS, nonbonded_of
 
 from openmm_tss.cli.main import main
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.protocols import job_of, protocol_from
+from openmm_tss.jobs.catalog import protocol_from
 from openmm_tss.jobs.relative import preparation
-from openmm_tss.jobs.relative.series import read_series
 from openmm_tss.molecules.ligands.chemistry import embedded
 from openmm_tss.molecules.plain import particle_parameters
 from openmm_tss.molecules.record import Record
@@ -29,7 +28,7 @@ SUPPLIED = {"CCO": str(ETHANOL), "C": str(METHANE)}
 def protocol_for(path, **settings):
     data = {"job": "relative", "ligands": str(path), "seed": 1, **settings}
     protocol = protocol_from(Document(data, "test"))
-    return job_of(protocol).resolve(protocol, 1)
+    return protocol.resolved(1)
 
 
 def legs_of(protocol, monkeypatch):
@@ -73,7 +72,9 @@ def test_each_gaff_ligand_in_water_is_its_plain_system_at_its_tip(monkeypatch):
 
 def test_drawings_without_hydrogens_and_repeated_titles_are_completed_and_named(tmp_path):
     record = Record()
-    series = read_series(protocol_for(written(tmp_path / "x.sdf", "CCO C[C@H](N)O CCO", flat=True)), record)
+    series = preparation.series_of(
+        protocol_for(written(tmp_path / "x.sdf", "CCO C[C@H](N)O CCO", flat=True)), record
+    )
     assert list(series.ligands) == ["CCO", "C[C@H](N)O", "CCO (3)"]
     chiral = series.ligands["C[C@H](N)O"].molecule
     Chem.AssignStereochemistryFrom3D(chiral)
@@ -98,9 +99,11 @@ def test_a_drawing_that_cannot_be_used_is_named(tmp_path, series, settings, caus
 
 def test_the_user_chooses_the_core_and_sees_it_drawn(tmp_path, capsys):
     path = written(tmp_path / "x.sdf", "CCO CCCO")
-    assert read_series(protocol_for(path), Record()).core.shape[1] > 4
+    assert preparation.series_of(protocol_for(path), Record()).core.shape[1] > 4
     listed = {"CCO": [2, 8], "CCCO": [3, 11]}
-    assert read_series(protocol_for(path, core_atoms=listed), Record()).core.tolist() == [*listed.values()]
+    assert preparation.series_of(protocol_for(path, core_atoms=listed), Record()).core.tolist() == [
+        *listed.values()
+    ]
     with pytest.raises(SystemExit, match="0"):
         main(["relative", str(path), "--core", "O", "--draw", str(tmp_path / "core.png"), "--json"])
     assert json.loads(capsys.readouterr().out)["core_atoms"] == listed

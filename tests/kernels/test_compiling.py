@@ -11,7 +11,11 @@ from support.molecular import small
 
 from openmm_tss import compiling
 from openmm_tss.alchemy.decoupling import decouple
-from openmm_tss.kernels import direct_space, hartley, neighbours, reciprocal_space, soft_core_forces
+from openmm_tss.kernels.direct_space import forces as direct_space
+from openmm_tss.kernels.direct_space import pair_list as neighbours
+from openmm_tss.kernels.direct_space import soft_core as soft_core_forces
+from openmm_tss.kernels.mesh import hartley
+from openmm_tss.kernels.mesh import pme as reciprocal_space
 from openmm_tss.kernels.system_forces import SystemForces
 
 SOURCE = "from openmm_tss.compiling import compiled\n@compiled\ndef answer():\n    return 42\n"

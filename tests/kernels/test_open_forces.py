@@ -6,7 +6,7 @@ import pytest
 from support.guided import alanine
 from support.molecular import Oracle, relative_error
 
-from openmm_tss.kernels.open_forces import OpenForces
+from openmm_tss.kernels.small_systems.forces import OpenForces
 from openmm_tss.md.platforms import Backend
 
 

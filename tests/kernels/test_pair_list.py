@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from support.brute_force import pairs_within
 
 from openmm_tss.errors import RunError, UnstableError
-from openmm_tss.kernels.groups import EMPTY, GENERAL, make_groups
-from openmm_tss.kernels.pair_list import PairList
+from openmm_tss.kernels.direct_space.groups import EMPTY, GENERAL, make_groups
+from openmm_tss.kernels.direct_space.pair_list import PairList
 
 CUTOFF = 0.6
 NO_PAIRS = np.zeros((0, 2), np.int64)

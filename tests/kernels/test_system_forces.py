@@ -9,11 +9,11 @@ from scipy.special import erf
 from support import brute_force
 from support.molecular import ALANINE, Oracle, nonbonded_of, relative_error, small, solvated
 
-from openmm_tss.kernels.interactions import MAX_SCREENING, NUMERATOR_TERMS, fit_interactions
-from openmm_tss.kernels.noise import Noise
+from openmm_tss.kernels.bonded import place_sites
+from openmm_tss.kernels.direct_space.interactions import MAX_SCREENING, NUMERATOR_TERMS, fit_interactions
+from openmm_tss.kernels.integration.langevin import Noise
 from openmm_tss.kernels.reading import NotCoveredError
 from openmm_tss.kernels.system_forces import SystemForces
-from openmm_tss.kernels.virtual_sites import place_sites
 from openmm_tss.molecules.plain import particle_parameters
 
 # Single precision, a fiftieth of the default PME tolerance.

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from support.molecular import ROOM, Oracle, relative_error, small
 
-from openmm_tss.jobs import placement
-from openmm_tss.jobs.compute_settings import ComputeSettings
-from openmm_tss.kernels import pair_list
-from openmm_tss.kernels.team import Team
+from openmm_tss.kernels.direct_space import pair_list
+from openmm_tss.kernels.system_forces import StepThreads
 from openmm_tss.md.platforms import Backend
+from openmm_tss.runs import placement
+from openmm_tss.runs.settings import ComputeSettings
 
 
 def test_a_list_in_parts_gives_the_same_bits_on_any_number_of_threads(monkeypatch):
@@ -37,7 +37,7 @@ def test_a_helper_works_meanwhile_and_its_error_is_raised():
         return 0.0
 
     with pytest.raises(MemoryError):
-        Team(2).sum(lambda: float(started.wait(60)), fail, 4)
+        StepThreads(2).sum(lambda: float(started.wait(60)), fail, 4)
 
 
 @pytest.mark.parametrize(

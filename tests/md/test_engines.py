@@ -7,7 +7,7 @@ from support.molecular import ALANINE, KT, ROOM, Oracle, ideal_gas, nonbonded_of
 
 from openmm_tss.alchemy.decoupling import decouple
 from openmm_tss.errors import UnstableError
-from openmm_tss.kernels.constraints import constrain_velocities, split_constraints
+from openmm_tss.kernels.integration.constraints import constrain_velocities, split_constraints
 from openmm_tss.kernels.reading import read_constraints
 from openmm_tss.md.engine import KJ_PER_BAR_NM3, starting_snapshot
 from openmm_tss.md.platforms import Backend

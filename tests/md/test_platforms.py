@@ -5,7 +5,7 @@ from support.molecular import small
 from openmm_tss.errors import InputError
 from openmm_tss.md import platforms
 from openmm_tss.md.platforms import choose_backend
-from openmm_tss.md.stored_system import checked_system_xml
+from openmm_tss.runs.stored_system import checked_system_xml
 
 
 @pytest.fixture

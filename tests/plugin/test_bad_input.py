@@ -6,7 +6,7 @@ from openmm import unit
 from plugin_cases import Case, ideal_gas, simulation_of, springs, wells
 
 from openmm_tss import InputError, RunError, TimesSquareIntegrator, TimesSquareSampler
-from openmm_tss.md.state_table import read_states
+from openmm_tss.plugin.states import read_states
 from openmm_tss.tss import TssOptions, line_graph
 
 TWO = [{"k": 100}, {"k": 200}]

@@ -8,10 +8,9 @@ from plugin_cases import simulation_of, wells
 from support.molecular import Oracle, nonbonded_of, relative_error, small
 
 from openmm_tss import InputError, TimesSquareIntegrator, TimesSquareSampler, with_cpu_kernels
-from openmm_tss.alchemy.decoupling import decouple
-from openmm_tss.alchemy.path import decoupling_path
-from openmm_tss.kernels.reading import plain
-from openmm_tss.md.multiple_time_step import MultipleTimeStepIntegrator
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
+from openmm_tss.molecules.plain import plain
+from openmm_tss.plugin.multiple_time_step import MultipleTimeStepIntegrator
 
 
 def liquid(alchemical=False, **options):

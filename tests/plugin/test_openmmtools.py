@@ -5,9 +5,9 @@ from openmm import unit
 from plugin_cases import simulation_of
 
 from openmm_tss import InputError, TimesSquareIntegrator, TimesSquareSampler
-from openmm_tss.md.context_states import ContextStates
-from openmm_tss.md.state_energies import StateEnergies
-from openmm_tss.md.state_table import read_states
+from openmm_tss.plugin.context_states import ContextStates
+from openmm_tss.plugin.state_energies import StateEnergies
+from openmm_tss.plugin.states import read_states
 
 openmmtools = pytest.importorskip("openmmtools")
 from plugin_openmmtools import alchemical_states  # noqa: E402

@@ -5,13 +5,11 @@ from plugin_cases import KT, Case, on_first_particle, simulation_of, springs, te
 from support.molecular import Oracle, platform_or_skip, small
 
 from openmm_tss import InputError, TimesSquareIntegrator, TimesSquareSampler, with_cpu_kernels
-from openmm_tss.alchemy.decoupling import decouple
-from openmm_tss.alchemy.path import decoupling_path
-from openmm_tss.alchemy.recognition import decoupling_batch
-from openmm_tss.md.context_states import ContextStates
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.md.engine import GAS_CONSTANT
-from openmm_tss.md.state_energies import StateEnergies
-from openmm_tss.md.state_table import read_states
+from openmm_tss.plugin.context_states import ContextStates
+from openmm_tss.plugin.state_energies import StateEnergies, decoupling_batch
+from openmm_tss.plugin.states import read_states
 
 POINT = np.array([[0.1, 0.2, -0.3], [0, 0, 0]])
 

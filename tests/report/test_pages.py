@@ -14,11 +14,11 @@ from support.molecular import ALANINE, METHANE
 from support.runs import tiny_protocol, tree
 
 import openmm_tss
+from openmm_tss.campaigns.display import campaign_page
 from openmm_tss.campaigns.result import Agreement, CampaignResult, EntryResult, Point, Statistic
 from openmm_tss.cli.main import main
-from openmm_tss.jobs.result import Finding
 from openmm_tss.report import page, writing
-from openmm_tss.report.campaigns import campaign_page
+from openmm_tss.runs.result import Finding
 from openmm_tss.store.writer import RunWriter
 
 pytestmark = pytest.mark.usefixtures("no_pictures")

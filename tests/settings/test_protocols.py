@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.protocols import parse_protocol, protocol_from, protocol_text, read_document
+from openmm_tss.jobs.catalog import protocol_from
+from openmm_tss.runs.protocols import parse_protocol, protocol_text, read_document
 from openmm_tss.settings.overrides import parse_assignment, put
 from openmm_tss.settings.units import parse_quantity
 from openmm_tss.settings.yaml_reader import parse_yaml

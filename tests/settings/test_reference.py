@@ -11,8 +11,9 @@ from support.manual import ROOT
 
 from openmm_tss.campaigns.settings import CampaignSettings
 from openmm_tss.cli.main import main
-from openmm_tss.cli.protocol_schema import protocol_schema
-from openmm_tss.jobs.protocols import PROTOCOLS, parse_protocol, protocol_from, protocol_text
+from openmm_tss.cli.schema import protocol_schema
+from openmm_tss.jobs.catalog import PROTOCOLS, protocol_from
+from openmm_tss.runs.protocols import parse_protocol, protocol_text
 from openmm_tss.settings.section import setting_paths
 
 EDITOR = Draft7Validator(protocol_schema())

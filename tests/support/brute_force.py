@@ -10,7 +10,8 @@ import itertools
 import numpy as np
 from scipy.special import erf, erfc
 
-from openmm_tss.kernels.reading import cutoff_and_switch, plain, read_rows
+from openmm_tss.kernels.reading import cutoff_and_switch, read_rows
+from openmm_tss.molecules.plain import plain
 from support.molecular import Oracle, nonbonded_of
 
 COULOMB = 138.935457644

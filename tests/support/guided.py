@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import openmm
 
+from openmm_tss.md.cv_engine import CvTracking
 from openmm_tss.md.engine import Dynamics, starting_snapshot
-from openmm_tss.md.guided import Guidance
 from openmm_tss.md.platforms import Backend, choose_backend
 from openmm_tss.molecules.assembly import Environment, SystemOptions, finish_assembly, read_assembly
 from openmm_tss.molecules.source import MoleculeSource
@@ -31,8 +31,8 @@ def backend(name):
     return choose_backend(name, kernels=False)
 
 
-def engine_for(name, prepared, variables, dynamics=BATH, **guidance):
-    engine = backend(name).guided_engine(prepared.system, dynamics, Guidance(variables, **guidance))
+def engine_for(name, prepared, variables, dynamics=BATH, **tracking):
+    engine = backend(name).cv_engine(prepared.system, dynamics, CvTracking(variables, **tracking))
     engine.restore(
         starting_snapshot(prepared.positions, 2 * np.eye(3) if prepared.box is None else prepared.box), [1]
     )

@@ -8,7 +8,7 @@ import pytest
 from openmm import app
 
 from openmm_tss.alchemy.hybrid.building import build_hybrid
-from openmm_tss.alchemy.hybrid.path import context_parameters, star_path
+from openmm_tss.alchemy.hybrid.forces import context_parameters, star_path
 from openmm_tss.alchemy.hybrid.terms import add_terms
 from openmm_tss.md.engine import starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine

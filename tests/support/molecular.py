@@ -8,10 +8,10 @@ import numpy as np
 import openmm
 import pytest
 
-from openmm_tss.kernels.reading import box_of, mesh_parameters, plain
+from openmm_tss.kernels.reading import box_of, mesh_parameters
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine
-from openmm_tss.molecules.plain import masses_of
+from openmm_tss.molecules.plain import masses_of, plain
 from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
 

@@ -1,6 +1,6 @@
 """An actor that a worker process can import."""
 
-from openmm_tss.workers.numbering import worker_number
+from openmm_tss.workers.resources import worker_number
 
 
 class Numbered:

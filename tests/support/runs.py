@@ -1,6 +1,5 @@
 """Short real runs, in a box small enough for a test."""
 
-import importlib
 import re
 import subprocess
 import sys
@@ -11,7 +10,9 @@ import pytest
 
 from openmm_tss.arrays import joined_rows
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.protocols import PROTOCOLS
+from openmm_tss.jobs.catalog import PROTOCOLS, stored_protocol
+from openmm_tss.runs import analysis
+from openmm_tss.runs.job import job_module
 from openmm_tss.store.manifest import MANIFEST, read_manifest
 from openmm_tss.store.reader import StoredRun
 from support.molecular import METHANE
@@ -43,13 +44,16 @@ def tiny_protocol(**changes):
 @contextmanager
 def without_pictures():
     """They take longer than a short run. The test of the shipped examples draws them for every job."""
-    # All are imported first, or a job that borrows another's figures would keep the patched ones for good.
-    jobs = [importlib.import_module(f"openmm_tss.jobs.{name}.job") for name in PROTOCOLS]
     with pytest.MonkeyPatch.context() as patch:
-        for job in jobs:
-            tables = {file: make for file, make in job.FIGURES.items() if not file.endswith(".png")}
-            patch.setattr(job, "FIGURES", tables)
+        for kind in PROTOCOLS.values():
+            files = job_module(kind, "analysis").ANALYSIS.files
+            for name in [name for name in files if name.endswith(".png")]:
+                patch.delitem(files, name)
         yield
+
+
+def export(run, name, directory, state=None):
+    return analysis.export(stored_protocol(stored := StoredRun(run)), stored, name, directory, state)
 
 
 def launch(*arguments):

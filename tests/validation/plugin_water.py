@@ -13,12 +13,11 @@ from support.molecular import KT, METHANE, small
 from tss_cases import finish
 
 from openmm_tss import TimesSquareSampler, with_cpu_kernels
-from openmm_tss.alchemy.decoupling import decouple
-from openmm_tss.alchemy.path import decoupling_path
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.estimators.correlation import variance_of_sum
-from openmm_tss.kernels.reading import plain
 from openmm_tss.md.engine import GAS_CONSTANT, KJ_PER_BAR_NM3
-from openmm_tss.md.multiple_time_step import MultipleTimeStepIntegrator
+from openmm_tss.molecules.plain import plain
+from openmm_tss.plugin.multiple_time_step import MultipleTimeStepIntegrator
 from openmm_tss.settings.units import KJ_PER_KCAL
 
 ROOM, ATMOSPHERE = 298.15, 1.01325

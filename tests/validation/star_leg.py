@@ -6,12 +6,14 @@ import numpy as np
 import openmm
 
 from openmm_tss.alchemy.hybrid.energies import HybridEnergies
-from openmm_tss.alchemy.hybrid.path import context_parameters
+from openmm_tss.alchemy.hybrid.forces import context_parameters
 from openmm_tss.alchemy.replica import AlchemicalReplica
-from openmm_tss.jobs.ladder.actor import LadderActor
-from openmm_tss.jobs.ladder.sampling import Schedule
-from openmm_tss.jobs.protocols import job_of, protocol_from, read_document
+from openmm_tss.jobs.catalog import protocol_from
 from openmm_tss.md.kernel_engine import KernelEngine
+from openmm_tss.runs.job import setup_of
+from openmm_tss.runs.protocols import read_document
+from openmm_tss.sampling.ladder.actor import LadderActor
+from openmm_tss.sampling.ladder.sampler import Schedule
 from openmm_tss.settings.overrides import put
 from openmm_tss.settings.units import KJ_PER_KCAL
 from openmm_tss.store.encoding import decode_snapshot
@@ -29,8 +31,8 @@ class StarLeg:
         for key, value in {"seed": seed, **(settings or {})}.items():
             put(document, key, value, "a study")
         protocol = protocol_from(document).located(PROTOCOL.parent)
-        protocol = job_of(protocol).resolve(protocol, 1)
-        prepared = next(each for each in job_of(protocol).prepare(protocol) if each.name == leg)
+        protocol = protocol.resolved(1)
+        prepared = next(each for each in setup_of(protocol).prepare(protocol) if each.name == leg)
         facts, tss = prepared.facts, protocol.tss
         self.names = [state["name"] for state in facts["states"]]
         self.tips = [state["rung"] for state in facts["states"]]

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from openmm_tss.jobs.hydration.job import DEFAULT_WINDOW_SIZE
-from openmm_tss.jobs.hydration.protocol import DecouplingTssSettings
 from openmm_tss.models import GaussianLadder, HarmonicStates, simulate
+from openmm_tss.sampling.decoupling.settings import DecouplingProtocol, DecouplingTssSettings
 from openmm_tss.sams import SamsOptions, make_coordinator
 from openmm_tss.tss import Analysis, RungGraph, Sampler, Samples, TssOptions, analyze, line_graph
 
@@ -77,7 +76,9 @@ def slow_stretch(rng) -> HarmonicStates:
 def as_in_hydration(cycles, model=solute) -> Case:
     """With the sampler's settings of a hydration run."""
     settings = DecouplingTssSettings().model_dump(exclude={"replicas", "move_interval", "window_size"})
-    return Case(model, line_graph(32, DEFAULT_WINDOW_SIZE), cycles, 2, TssOptions(**settings))
+    return Case(
+        model, line_graph(32, DecouplingProtocol.default_window_size), cycles, 2, TssOptions(**settings)
+    )
 
 
 class Cavity:

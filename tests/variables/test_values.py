@@ -7,11 +7,10 @@ import pytest
 from support.guided import GPU_PLATFORMS, alanine
 from support.molecular import ALANINE, Oracle
 
-from openmm_tss.jobs.guided.preparation import Preparation
-from openmm_tss.jobs.pmf.protocol import PmfProtocol
+from openmm_tss.jobs.pmf.settings import PmfProtocol
 from openmm_tss.molecules.box import SHAPES
-from openmm_tss.variables.meters import KernelMeter, ReferenceMeter
-from openmm_tss.variables.stock import variable_force
+from openmm_tss.sampling.cv.preparation import Preparation
+from openmm_tss.variables.forces import KernelMeter, ReferenceMeter, variable_force
 
 TRICLINIC = 3.0 * SHAPES["dodecahedron"]
 WRITTEN = [

@@ -12,14 +12,15 @@ from support.molecular import METHANE
 from support.runs import launch, tiny_protocol, tree, wait_for_commit
 
 import openmm_tss
-from openmm_tss.jobs import placement, runs
-from openmm_tss.jobs.compute_settings import ComputeSettings
-from openmm_tss.jobs.protocols import protocol_from
+from openmm_tss.jobs.catalog import protocol_from
 from openmm_tss.md.platforms import Backend
+from openmm_tss.runs import lifecycle as runs
+from openmm_tss.runs import placement
+from openmm_tss.runs.settings import ComputeSettings
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.reader import StoredRun
-from openmm_tss.workers.numbering import worker_number
 from openmm_tss.workers.pool import Pool, WorkerLostError
+from openmm_tss.workers.resources import worker_number
 
 dask = pytest.importorskip("dask")
 pytest.importorskip("distributed")
@@ -51,28 +52,28 @@ def on(cluster, **compute):
 
 
 def test_workers_on_one_machine_get_a_device_each_and_a_crash_is_a_loss(cluster):
-    with placement.cluster_of(ComputeSettings(**on(cluster))) as crew:
-        assert crew.expected() == 2
-        pool = crew.take(2)
+    with placement.cluster_of(ComputeSettings(**on(cluster))) as supply:
+        assert supply.expected() == 2
+        pool = supply.take(2)
         assert sorted(pool.everywhere(worker_number)) == [0, 1]
         cluster.actors()[0].kill()
         with pytest.raises(WorkerLostError, match="signal 9"):
             pool.everywhere(worker_number)
-        crew.give_back(pool)
-        assert crew.free() == 2
-        assert sorted(crew.take(2).everywhere(worker_number)) == [0, 1]
+        supply.give_back(pool)
+        assert supply.free() == 2
+        assert sorted(supply.take(2).everywhere(worker_number)) == [0, 1]
     wait_until(lambda: not cluster.actors())
 
 
 def test_the_backend_is_the_workers_choice(cluster, monkeypatch):
     gpus = Backend("CUDA", devices=({"DeviceIndex": "0"}, {"DeviceIndex": "1"}))
-    with placement.cluster_of(compute := ComputeSettings(scheduler=str(cluster.file))) as crew:
+    with placement.cluster_of(compute := ComputeSettings(scheduler=str(cluster.file))) as supply:
         monkeypatch.setattr(Pool, "everywhere", lambda *arguments: [gpus, gpus])
-        assert placement.backend_for(compute, False, crew) == gpus
-        assert placement.backend_for(compute, True, crew).platform == "CPU"
+        assert placement.backend_for(compute, False, supply) == gpus
+        assert placement.backend_for(compute, True, supply).platform == "CPU"
         monkeypatch.setattr(Pool, "everywhere", lambda *arguments: [gpus, Backend("CPU")])
         with pytest.raises(openmm_tss.InputError, match="CPU and CUDA"):
-            placement.backend_for(compute, False, crew)
+            placement.backend_for(compute, False, supply)
 
 
 def test_a_run_outlives_a_worker_and_equals_a_local_one(cluster, tmp_path):

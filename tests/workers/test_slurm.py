@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.compute_settings import ComputeSettings
-from openmm_tss.jobs.placement import cluster_of
+from openmm_tss.runs.placement import cluster_of
+from openmm_tss.runs.settings import ComputeSettings
 
 pytest.importorskip("dask_jobqueue")
 import psutil

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from openmm_tss.alchemy.hybrid.branches import check_same_core, with_equal_constraints
+from openmm_tss.alchemy.hybrid.counter_ions import neutralize
 from openmm_tss.alchemy.hybrid.forces import add_edge_forces, add_implicit_solvent
 from openmm_tss.alchemy.hybrid.hub import Edge, hybrid_positions, merge
-from openmm_tss.alchemy.hybrid.limbs import check_same_core, with_equal_constraints
-from openmm_tss.alchemy.hybrid.neutrality import neutralize
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.checks import check_accepted
 from openmm_tss.molecules.conditions import configure_forces, drop_ensemble, set_box

@@ -1,7 +1,7 @@
 """The stock forces that lead from the hub to each state."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import openmm
@@ -11,8 +11,10 @@ from openmm_tss.alchemy.hybrid.hub import Edge
 from openmm_tss.alchemy.hybrid.terms import Term
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
-from openmm_tss.kernels import branch_expressions as words
-from openmm_tss.kernels.dispersion import LENNARD_JONES, pair_weights, tail_coefficient
+from openmm_tss.kernels.direct_space.interactions import LENNARD_JONES, pair_weights, tail_coefficient
+from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, SOFTNESS, STERICS
+from openmm_tss.kernels.hybrid import potentials as words
+from openmm_tss.kernels.hybrid.potentials import EDGE, charge_scale
 from openmm_tss.kernels.reading import cutoff_and_switch
 from openmm_tss.molecules.forces import nonbonded_force
 from openmm_tss.molecules.implicit import obc2_force
@@ -25,6 +27,8 @@ _CUSTOM = {
     "Angle": openmm.CustomAngleForce,
     "Torsion": openmm.CustomTorsionForce,
 }
+# The share of an edge's steps that changes charges. Making a pair of ions takes far more than a dipole does.
+_FOR_CHARGES, _FOR_IONS = 0.4, 0.6
 
 
 def add_edge_forces(system: openmm.System, edges: Sequence[Edge], softness: float) -> None:
@@ -75,7 +79,7 @@ def add_implicit_solvent(system: openmm.System, edges: Sequence[Edge], models: S
 
 
 def _switchable(force: openmm.Force) -> openmm.Force:
-    for name in (words.EDGE, words.STERICS, words.ELECTROSTATICS):
+    for name in (words.EDGE, STERICS, ELECTROSTATICS):
         force.addGlobalParameter(name, 0.0)
     return force
 
@@ -133,7 +137,7 @@ def _lennard_jones_force(
     examples, kinds = distinct_rows(np.hstack([sigma, epsilon]))
     force = openmm.CustomNonbondedForce(words.LENNARD_JONES)
     force.setName("BranchLennardJones")
-    force.addGlobalParameter(words.SOFTNESS, softness)
+    force.addGlobalParameter(SOFTNESS, softness)
     force.addTabulatedFunction("halfsigma", _table(sigma[examples, 1:].T / 2))
     force.addTabulatedFunction("rootepsilon", _table(np.sqrt(epsilon[examples, 1:].T)))
     for name in ("kind", "grown", "hubsigma", "hubepsilon"):
@@ -167,6 +171,25 @@ def _tail_force(nonbonded: openmm.NonbondedForce, hub: Floats, edges: Sequence[E
         others = [atom for other in edges if other is not edge for atom in other.branch]
         change = coefficient(np.delete(edge.particles, others, axis=0)) - coefficient(hub)
         terms.append(f"delta({words.EDGE}-{index})*({change!r})")
-    force = openmm.CustomVolumeForce(f"{words.STERICS}*({'+'.join(terms)})/v")
+    force = openmm.CustomVolumeForce(f"{STERICS}*({'+'.join(terms)})/v")
     force.setName("BranchDispersionTail")
     return force
+
+
+def star_path(makes_ions: Sequence[bool], rungs_per_edge: int) -> list[dict[str, float]]:
+    """Edge after edge. A branch grows before it is charged, so that no charge is ever without its core."""
+    rungs = []
+    for edge, ions in enumerate(makes_ions):
+        charging = round((rungs_per_edge - 1) * (_FOR_IONS if ions else _FOR_CHARGES))
+        steps = [(value, 0.0) for value in np.linspace(0, 1, rungs_per_edge - charging).tolist()]
+        steps += [(1.0, value) for value in np.linspace(0, 1, charging + 1)[1:].tolist()]
+        rungs += [{EDGE: edge, STERICS: sterics, ELECTROSTATICS: charges} for sterics, charges in steps]
+    return rungs
+
+
+def context_parameters(rung: Mapping[str, float], edges: int) -> dict[str, float]:
+    """All that a Context must be told for this rung."""
+    return {
+        **rung,
+        **{charge_scale(edge): rung[ELECTROSTATICS] * (edge == rung[EDGE]) for edge in range(edges)},
+    }

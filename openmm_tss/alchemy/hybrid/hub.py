@@ -9,7 +9,11 @@ import numpy as np
 import openmm
 from openmm import app
 
-from openmm_tss.alchemy.hybrid.dummies import (
+from openmm_tss.alchemy.hybrid.branches import (
+    Limb,
+    branch_of,
+    carried_over,
+    find_limbs,
     fingerprint,
     holding_terms,
     is_kept,
@@ -18,7 +22,6 @@ from openmm_tss.alchemy.hybrid.dummies import (
     renumbered,
     turn_of,
 )
-from openmm_tss.alchemy.hybrid.limbs import Limb, branch_of, carried_over, find_limbs
 from openmm_tss.alchemy.hybrid.terms import EXCLUDED, Term, add_terms, read_terms
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError

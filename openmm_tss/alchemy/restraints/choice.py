@@ -8,8 +8,14 @@ import openmm
 from openmm import app
 from scipy.spatial import KDTree
 
-from openmm_tss.alchemy.restraints.forms import WALL_STIFFNESS, Boresch, Tether
-from openmm_tss.alchemy.restraints.geometry import bend_angles, boresch_coordinates, boresch_offsets
+from openmm_tss.alchemy.restraints.forms import (
+    WALL_STIFFNESS,
+    Boresch,
+    Tether,
+    bend_angles,
+    boresch_coordinates,
+    boresch_offsets,
+)
 from openmm_tss.alchemy.restraints.symmetry import bond_graph, every_atom_has_a_like, images
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.errors import InputError

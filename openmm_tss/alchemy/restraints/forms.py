@@ -1,18 +1,20 @@
-"""The site that defines the bound state, and the restraints that take over from its wall.
+"""The site that defines the bound state, the restraints that take over from its wall, and their energies.
 
 The energy is (1 − λ)·wall + λ·restraint, so the decoupled ligand feels the restraint alone.
 """
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import openmm
 from scipy.integrate import quad
 
-from openmm_tss.alchemy.restraints.geometry import boresch_coordinates, boresch_offsets, chain_links, nearest
+from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.arrays import Floats, Ints
+from openmm_tss.molecules.box import lattice_shifts
 
 RESTRAINT = "lambda_restraint"
 STANDARD_VOLUME = 1 / 0.602214076  # nm³ per molecule at 1 mol/L.
@@ -26,6 +28,41 @@ _BORESCH_TERMS = (
     "dihedral(p3,p4,p5,p6)",
 )
 _WIDTHS = 10  # A Gaussian is integrated this far.
+_MOST_MOVES = 1000
+
+
+def nearest(offsets: Floats, box: Floats) -> Floats:
+    return offsets - lattice_shifts(offsets, box)
+
+
+def chain_links(points: Floats, box: Floats) -> Floats:
+    """The vector from each point of a chain to the next."""
+    return nearest(np.diff(points, axis=-2), box)
+
+
+def bend_angles(links: Floats) -> Floats:
+    """At each inner point of a chain."""
+    before, after = links[..., :-1, :], links[..., 1:, :]
+    return np.asarray(np.arctan2(np.linalg.norm(np.cross(before, after), axis=-1), -_dot(before, after)))
+
+
+def boresch_coordinates(links: Floats) -> Floats:
+    """r, θA, θB, φA, φB and φC of a chain of three receptor atoms and three ligand atoms."""
+    lengths, normals = np.linalg.norm(links, axis=-1), np.cross(links[..., :-1, :], links[..., 1:, :])
+    sines = lengths[..., 1:-1] * _dot(links[..., :-2, :], normals[..., 1:, :])
+    dihedrals = np.arctan2(sines, _dot(normals[..., :-1, :], normals[..., 1:, :]))
+    return np.concatenate([lengths[..., 2:3], bend_angles(links)[..., 1:3], dihedrals], axis=-1)
+
+
+def boresch_offsets(coordinates: Floats, centres: Floats) -> Floats:
+    """Dihedrals differ the short way round."""
+    offsets = coordinates - centres
+    offsets[..., 3:] = (offsets[..., 3:] + np.pi) % (2 * np.pi) - np.pi
+    return offsets
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.asarray((first * second).sum(axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +165,36 @@ def _gaussian_integral(
 ) -> float:
     limits = max(low, centre - _WIDTHS * width), min(high, centre + _WIDTHS * width)
     return float(quad(lambda x: jacobian(x) * math.exp(-(((x - centre) / width) ** 2) / 2), *limits)[0])
+
+
+def restrained_path(restraint_steps: int, decoupling: list[dict[str, float]]) -> list[dict[str, float]]:
+    """The restraint comes on first, and slowly at the start, where a weak spring already confines much."""
+    strengths = (np.linspace(0, 1, restraint_steps + 1)[:-1] ** 3).tolist()
+    return [decoupling[0] | {RESTRAINT: strength} for strength in strengths] + [
+        rung | {RESTRAINT: 1.0} for rung in decoupling
+    ]
+
+
+class RestrainedEnergies(WindowEnergies):
+    """`sightings` holds, for the latest calls, the ligand's distance from the centre of the site and
+    whether the restraint's own pose was the nearest of the equivalent ones.
+    """
+
+    def __init__(
+        self, site: Tether, restraint: Restraint, system: openmm.System, rungs: Sequence[Mapping[str, float]]
+    ) -> None:
+        super().__init__(system, rungs)
+        self._site, self._restraint = site, restraint
+        self._strengths = np.array([rung[RESTRAINT] for rung in rungs])
+        self.sightings: deque[tuple[float, bool]] = deque(maxlen=_MOST_MOVES)
+
+    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = np.inf) -> Floats:
+        by_pose = self._restraint.energies(positions, box)
+        self.sightings.append((self._site.distance(positions, box), bool(by_pose.argmin() == 0)))
+        slope = by_pose[0] - self._site.energies(positions, box)[0]
+        return np.asarray(super().__call__(positions, box, rungs, ceiling) + slope * self._strengths[rungs])
+
+    def with_slopes(self, positions: Floats, box: Floats, rung: int) -> tuple[Floats, Floats]:
+        energies, slopes = super().with_slopes(positions, box, rung)
+        slope = self._restraint.energies(positions, box)[0] - self._site.energies(positions, box)[0]
+        return energies + slope * self._strengths, np.append(slopes, slope)

@@ -7,15 +7,12 @@ from typing import Any
 import numpy as np
 import openmm
 
-from openmm_tss.alchemy.carriers import add_carriers
-from openmm_tss.alchemy.decoupling import decouple
-from openmm_tss.alchemy.path import decoupling_path, restrained_path
+from openmm_tss.alchemy.charge_transfer import add_carriers
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
+from openmm_tss.alchemy.restraints.forms import restrained_path
 from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.binding.protocol import BindingProtocol
-from openmm_tss.jobs.binding.restraint import plan_restraint
-from openmm_tss.jobs.provenance import hash_files
-from openmm_tss.jobs.stored_molecule import molecule_files, set_water_masses, source_of, system_options
+from openmm_tss.jobs.binding.settings import BindingProtocol
 from openmm_tss.molecules import partners
 from openmm_tss.molecules.assembly import Assembly, PreparedAssembly, finish_assembly, read_assembly
 from openmm_tss.molecules.conditions import set_box
@@ -26,8 +23,15 @@ from openmm_tss.molecules.lennard_jones import install_table, read_lennard_jones
 from openmm_tss.molecules.plain import particle_parameters
 from openmm_tss.molecules.solvation import diameter
 from openmm_tss.molecules.source import MoleculeSource, stem_of
+from openmm_tss.runs.job import JobSetup
+from openmm_tss.runs.provenance import hash_files
+from openmm_tss.runs.stored_system import molecule_files, set_water_masses, source_of, system_options
+from openmm_tss.sampling.decoupling.bound_leg import BoundCalculation
+from openmm_tss.sampling.decoupling.calculation import DecouplingCalculation
+from openmm_tss.sampling.decoupling.restraint import plan_restraint
+from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.store.writer import NewCalculation
-from openmm_tss.variables.selection import select
+from openmm_tss.variables.atoms import select
 
 BOUND, FREE = "complex", "solvent"
 # In e. Files round each atom's charge, which leaves a few thousandths.
@@ -114,7 +118,10 @@ def _leg(
     assert prepared.box is not None
     alchemy, place = protocol.alchemy, (prepared.topology, prepared.positions, prepared.box)
     system = decouple(prepared.system, ligand, alchemy.soft_core, alchemy.softness)
-    notes = [*prepared.notes, *set_water_masses(system, prepared.topology, alchemy, protocol.system)]
+    notes = [
+        *prepared.notes,
+        *set_water_masses(system, prepared.topology, alchemy.light_water, protocol.system),
+    ]
     charge = float(particle_parameters(nonbonded_force(prepared.system))[ligand, 0].sum())
     carriers = add_carriers(system, *place, charge, seed).tolist() if abs(charge) > _NEUTRAL else []
     # An ion's charging energy fluctuates far more than a dipole's, in proportion to its charge.
@@ -155,3 +162,12 @@ def _boxed_model(protocol: BindingProtocol, prepared: PreparedAssembly) -> Prepa
     install_table(system, table)
     set_box(system, prepared.topology, box)
     return replace(prepared, system=system, box=box)
+
+
+def open_calculation(protocol: BindingProtocol, stored: StoredCalculation) -> DecouplingCalculation:
+    return (BoundCalculation if "restraint" in stored.record.facts else DecouplingCalculation)(
+        protocol, stored
+    )
+
+
+SETUP = JobSetup(prepare, open_calculation)

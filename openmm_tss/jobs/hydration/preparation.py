@@ -5,18 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from openmm_tss.alchemy.decoupling import decouple
-from openmm_tss.alchemy.path import decoupling_path
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.hydration.protocol import MAX_MOLECULES, HydrationProtocol, MoleculesProtocol
-from openmm_tss.jobs.provenance import hash_files
-from openmm_tss.jobs.settings import MoleculeSettings
-from openmm_tss.jobs.stored_molecule import molecule_files, set_water_masses, system_options
+from openmm_tss.jobs.hydration.settings import MAX_MOLECULES, HydrationProtocol, MoleculesProtocol
 from openmm_tss.molecules.forces import nonbonded_force
 from openmm_tss.molecules.ligands.reading import record_titles
 from openmm_tss.molecules.plain import particle_parameters
 from openmm_tss.molecules.prepare import PreparedSystem, prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource, is_ligand
+from openmm_tss.runs.job import JobSetup
+from openmm_tss.runs.provenance import hash_files
+from openmm_tss.runs.stored_system import molecule_files, set_water_masses, system_options
+from openmm_tss.runs.system_settings import MoleculeSettings
+from openmm_tss.sampling.decoupling.calculation import DecouplingCalculation
 from openmm_tss.store.writer import NewCalculation
 
 # Net charges, in e. Files round each atom's charge, which leaves a few thousandths.
@@ -78,7 +79,10 @@ def decoupled(
     warnings = [*prepared.warnings, *_check_neutral(prepared, molecule)]
     alchemy = protocol.alchemy
     system = decouple(prepared.system, prepared.solute, alchemy.soft_core, alchemy.softness)
-    notes = [*prepared.notes, *set_water_masses(system, prepared.topology, alchemy, protocol.system)]
+    notes = [
+        *prepared.notes,
+        *set_water_masses(system, prepared.topology, alchemy.light_water, protocol.system),
+    ]
     return NewCalculation(
         name=name,
         facts={
@@ -105,3 +109,6 @@ def _check_neutral(prepared: PreparedSystem, molecule: MoleculeSettings) -> list
     if abs(charge) > _ROUNDING:
         return [f"The solute's charges sum to {charge:+.3f} e rather than zero; they were used as given."]
     return []
+
+
+SETUP = JobSetup(prepare, DecouplingCalculation)

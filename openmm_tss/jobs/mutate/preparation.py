@@ -1,11 +1,13 @@
 """From a protocol to the two legs that its question needs."""
 
-from openmm_tss.jobs.mutate.protocol import MutateProtocol
-from openmm_tss.jobs.star.preparation import Leg, prepare_cycle
-from openmm_tss.jobs.stored_molecule import source_of, system_options
+from openmm_tss.jobs.mutate.settings import MutateProtocol
 from openmm_tss.molecules.environment import Environment
 from openmm_tss.molecules.mutations.mutants import Mutants
 from openmm_tss.molecules.record import Record
+from openmm_tss.runs.job import JobSetup
+from openmm_tss.runs.stored_system import source_of, system_options
+from openmm_tss.sampling.star.calculation import StarCalculation
+from openmm_tss.sampling.star.preparation import Leg, prepare_cycle
 from openmm_tss.store.writer import NewCalculation
 
 # Residues besides caps. So short a chain has no fold whose stability could be asked about.
@@ -64,3 +66,6 @@ def _default_against(protocol: MutateProtocol, mutants: Mutants) -> str:
     return (
         "vacuum" if mutants.solvent != "vacuum" and mutants.residue_count <= _LONGEST_UNFOLDED else "peptide"
     )
+
+
+SETUP = JobSetup(prepare, StarCalculation)

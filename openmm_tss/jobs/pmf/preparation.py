@@ -3,9 +3,11 @@
 import math
 
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.guided.preparation import MAX_STORED_ATOMS, Preparation, stiffest_spring
-from openmm_tss.jobs.pmf.protocol import PmfProtocol
+from openmm_tss.jobs.pmf.settings import PmfProtocol
 from openmm_tss.md.engine import GAS_CONSTANT
+from openmm_tss.runs.job import JobSetup
+from openmm_tss.sampling.cv.preparation import MAX_STORED_ATOMS, Preparation, stiffest_spring
+from openmm_tss.sampling.umbrellas.calculation import UmbrellaCalculation
 from openmm_tss.settings.ranges import parse_spring
 from openmm_tss.store.writer import NewCalculation
 from openmm_tss.umbrella.grid import SPACING_IN_WIDTHS, Axis, unreached
@@ -55,3 +57,6 @@ def prepare(protocol: PmfProtocol) -> list[NewCalculation]:
                 raise InputError(f"the spring is too stiff for a time step of {protocol.dynamics.timestep}.")
             axes[index] = axes[index]._replace(stiffest=stiffest)
     return [preparation.calculation(prepared, axes=[axis._asdict() for axis in axes], scouted=scouted)]
+
+
+SETUP = JobSetup(prepare, UmbrellaCalculation)

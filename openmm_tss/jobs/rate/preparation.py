@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.guided.preparation import MAX_STORED_ATOMS, Preparation, stiffest_spring
-from openmm_tss.jobs.rate.foresight import STEPS_PER_LOOK
-from openmm_tss.jobs.rate.protocol import RateProtocol
-from openmm_tss.jobs.rate.sampling import sizes_for
+from openmm_tss.jobs.rate.settings import RateProtocol
 from openmm_tss.molecules.assembly import PreparedAssembly
 from openmm_tss.regions import point_text
+from openmm_tss.runs.job import JobSetup
+from openmm_tss.sampling.cv.preparation import MAX_STORED_ATOMS, Preparation, stiffest_spring
+from openmm_tss.sampling.walkers.actor import STEPS_PER_LOOK
+from openmm_tss.sampling.walkers.calculation import WalkerCalculation
+from openmm_tss.sampling.walkers.population import sizes_for
 from openmm_tss.store.writer import NewCalculation
 from openmm_tss.variables.reach import joins_two_molecules
 
@@ -99,3 +101,6 @@ def _association_warnings(
         f"The time for two molecules to meet depends on their concentration. This one is for a box of "
         f"{volume:.1f} nm³, or {1 / (_MOLAR * volume):.3g} mol/L."
     ]
+
+
+SETUP = JobSetup(prepare, WalkerCalculation)

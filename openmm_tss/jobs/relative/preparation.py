@@ -6,10 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.relative.protocol import RelativeProtocol
-from openmm_tss.jobs.settings import StructureSettings
-from openmm_tss.jobs.star.preparation import Leg, prepare_cycle
-from openmm_tss.jobs.stored_molecule import source_of, system_options
+from openmm_tss.jobs.relative.settings import RelativeProtocol
 from openmm_tss.molecules.end_state import EndState
 from openmm_tss.molecules.environment import Environment
 from openmm_tss.molecules.formats.forcefield import check_terms
@@ -24,25 +21,28 @@ from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import MoleculeSource
 from openmm_tss.molecules.subset import subset_model
+from openmm_tss.runs.job import JobSetup
+from openmm_tss.runs.stored_system import source_of, system_options
+from openmm_tss.runs.system_settings import StructureSettings
+from openmm_tss.sampling.star.calculation import StarCalculation
+from openmm_tss.sampling.star.preparation import Leg, prepare_cycle
+from openmm_tss.sampling.star.settings import MAX_STATES
 from openmm_tss.store.writer import NewCalculation
 
 if TYPE_CHECKING:
-    from openmm_tss.jobs.relative.series import Series
+    from openmm_tss.molecules.ligands.series import Series
 
 
 def prepare(protocol: RelativeProtocol) -> list[NewCalculation]:
     assert protocol.seed is not None
-    # RDKit is imported late, so that a run can be resumed and analysed without it.
-    require_rdkit(protocol.ligands.path)
-    from openmm_tss.jobs.relative.poses import check_poses
-    from openmm_tss.jobs.relative.series import read_series
-
     record, options = Record(), system_options(protocol.system, protocol.seed)
-    series, solvent = read_series(protocol, record), protocol.system.solvent or "water"
+    series, solvent = series_of(protocol, record), protocol.system.solvent or "water"
     if protocol.receptor is None:
         states = _ligand_states(protocol, series, options, record)
         legs, kind = (Leg(solvent, states, solvent), Leg("vacuum", states, "vacuum")), "hydration"
     else:
+        from openmm_tss.molecules.ligands.series import check_poses
+
         environment = Environment(solvent, ph=protocol.system.ph, model=protocol.receptor.model)
         receptor = _read_receptor(protocol.receptor, options, environment, record)
         check_poses(series, receptor, record)
@@ -54,6 +54,20 @@ def prepare(protocol: RelativeProtocol) -> list[NewCalculation]:
     quantity = f"{kind} free energy of {{state}} minus that of {{reference}}"
     pictures = {"mapping.png": series.picture}
     return prepare_cycle(protocol, *legs, quantity, record, list_reference=True, pictures=pictures)
+
+
+def series_of(protocol: RelativeProtocol, record: Record) -> "Series":
+    # RDKit is imported late, so that a run can be resumed and analysed without it.
+    require_rdkit(path := protocol.ligands.path)
+    from openmm_tss.molecules.ligands.series import read_series
+
+    wanted = protocol.core if protocol.core_atoms is None else protocol.core_atoms
+    series = read_series(path, wanted, protocol.receptor is not None, MAX_STATES, record)
+    for title in sorted(protocol.parameters.keys() - series.ligands.keys()):
+        raise InputError(
+            f"{path}: there are parameters for {title!r}, but the titles are {', '.join(series.ligands)}."
+        )
+    return series
 
 
 def _ligand_states(
@@ -101,3 +115,6 @@ def _bound(receptor: Model, state: EndState) -> EndState:
     count = len(receptor.positions)
     core = np.concatenate([np.arange(count), state.core + count])
     return EndState(state.name, joined(receptor, state.model), core)
+
+
+SETUP = JobSetup(prepare, StarCalculation)

@@ -6,10 +6,12 @@ from typing import cast
 import numpy as np
 
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.guided.preparation import Preparation
-from openmm_tss.jobs.guided.settings import GuidedProtocol
-from openmm_tss.jobs.tempering.protocol import MAX_TEMPERATURES, TemperingProtocol
+from openmm_tss.jobs.tempering.settings import MAX_TEMPERATURES, TemperingProtocol
 from openmm_tss.molecules.plain import masses_of
+from openmm_tss.runs.job import JobSetup
+from openmm_tss.sampling.cv.preparation import Preparation
+from openmm_tss.sampling.cv.settings import CvProtocol
+from openmm_tss.sampling.tempering import TemperingCalculation
 from openmm_tss.store.writer import NewCalculation
 
 _FIXED_BOX = "Tempering keeps the box as it was prepared, so the density has not been equilibrated here."
@@ -17,7 +19,7 @@ _FIXED_BOX = "Tempering keeps the box as it was prepared, so the density has not
 
 def prepare(protocol: TemperingProtocol) -> list[NewCalculation]:
     # It has all that a preparation reads of a guided protocol, with no variables.
-    preparation = Preparation(cast(GuidedProtocol, protocol))
+    preparation = Preparation(cast(CvProtocol, protocol))
     prepared = preparation.finish([])
     lowest, highest = protocol.temperature.value, protocol.tempering.highest.value
     # Were the system harmonic, neighbours' reduced potentials would then differ with a spread of 1.
@@ -33,3 +35,6 @@ def prepare(protocol: TemperingProtocol) -> list[NewCalculation]:
     temperatures = np.geomspace(lowest, highest, rungs).tolist()
     warnings = [*prepared.warnings, *[_FIXED_BOX] * (prepared.box is not None)]
     return [preparation.calculation(prepared, temperatures=temperatures, warnings=warnings)]
+
+
+SETUP = JobSetup(prepare, TemperingCalculation)

@@ -12,8 +12,9 @@ from pathlib import Path
 
 from openmm_tss.campaigns import lifecycle
 from openmm_tss.campaigns.manifest import read_campaign, write_campaign
-from openmm_tss.jobs import runs
-from openmm_tss.jobs.protocols import parse_protocol, protocol_from
+from openmm_tss.jobs.catalog import protocol_from
+from openmm_tss.runs import lifecycle as runs
+from openmm_tss.runs.protocols import parse_protocol
 from openmm_tss.store.manifest import FORMAT
 
 HERE = Path(__file__).resolve().parent

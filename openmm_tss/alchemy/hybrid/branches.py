@@ -1,0 +1,208 @@
+"""How a state's branch hangs from the core.
+
+They depend on the core only through a frame of reference: the anchor's position, the direction of one of its
+bonds and the turn about that bond. The limb's partition function is then a constant, whatever the core does
+and whatever surrounds it, so it leaves the real atoms alone and cancels between the legs of a cycle.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from openmm import app
+
+from openmm_tss.alchemy.hybrid.terms import Term
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.errors import InputError
+from openmm_tss.molecules.elements import describe, is_hydrogen
+from openmm_tss.molecules.end_state import EndState
+from openmm_tss.molecules.isomers import is_cis
+from openmm_tss.molecules.plain import constraint_lengths, masses_of, ordered
+
+# In kJ/mol. It is about as stiff as the angles it stands in for, and keeps a centre from inverting.
+_HOLDING = 250.0
+_HOLDING_ISOMER = 50.0
+# A dihedral over an angle with a smaller sine than this would be too near its singularity.
+_STRAIGHT = 0.3
+# In kJ/mol. A twofold torsion this high keeps something flat. The others go, so that a dummy turns freely.
+_FLATTENING = 4.5
+
+
+@dataclass(frozen=True)
+class Limb:
+    """The atoms of a branch that hang from one core atom, by that state's own indices.
+
+    `frame` is that anchor, then a core atom bonded to it, then one more that fixes the turn about their
+    bond, as far as the core has them. `beside` lists the anchor's core neighbours after the first.
+    """
+
+    atoms: tuple[int, ...]
+    roots: tuple[int, ...]
+    """Those that are bonded to the anchor."""
+    frame: tuple[int, ...]
+    beside: tuple[int, ...]
+
+
+def with_equal_constraints(states: Sequence[EndState]) -> list[EndState]:
+    """A constraint cannot change its length, so a hydrogen whose bond would have to leaves the core."""
+    held = [_in_core(state, constraint_lengths(state.model.system)) for state in states]
+    leaving = set()
+    for state, own in zip(states, held, strict=True):
+        masses = masses_of(state.model.system)[state.core]
+        for pair, length in own.items():
+            if any(abs(other.get(pair, 0.0) - length) > 1e-7 for other in held):
+                leaving.add(min(pair, key=lambda place: masses[place]))
+    return [replace(state, core=np.delete(state.core, sorted(leaving))) for state in states]
+
+
+def check_same_core(states: Sequence[EndState]) -> None:
+    first, *others = (
+        _in_core(state, {ordered(a.index, b.index): 0.0 for a, b in state.model.topology.bonds()}).keys()
+        for state in states
+    )
+    atoms = list(states[0].model.topology.atoms())
+    for state, bonds in zip(states[1:], others, strict=True):
+        if differing := first ^ bonds:
+            one, other = (describe(atoms[states[0].core[place]]) for place in min(differing))
+            raise InputError(
+                f"{one} and {other} are in the common core, but are bonded in only one of "
+                f"{states[0].name!r} and {state.name!r}."
+            )
+
+
+def find_limbs(state: EndState, reference: EndState) -> list[Limb]:
+    """Frames are chosen by the `reference`'s elements and the order of the core, alike for all states."""
+    atoms, place = list(state.model.topology.atoms()), _places(state)
+    named = list(reference.model.topology.atoms())
+    bonded = _bonded(state.model.topology)
+
+    def in_core(atom: int) -> list[int]:
+        found = [other for other in bonded[atom] if other in place]
+        return sorted(
+            found, key=lambda other: (is_hydrogen(named[reference.core[place[other]]]), place[other])
+        )
+
+    hanging: dict[int, set[int]] = {}
+    left = set(range(len(atoms))) - place.keys()
+    while left:
+        piece, edge = set(), {min(left)}
+        while edge:
+            piece |= edge
+            edge = {other for atom in edge for other in bonded[atom] if other in left} - piece
+        left -= piece
+        anchors = {other for atom in piece for other in in_core(atom)}
+        if len(anchors) != 1 or any(map(state.model.system.isVirtualSite, piece)):
+            raise InputError(
+                f"in {state.name!r}, the atoms around {describe(atoms[min(piece)])} are outside the common "
+                f"core and bonded to {len(anchors)} of its atoms. They must hang from exactly one and hold "
+                "no virtual site: a ring cannot be opened or closed."
+            )
+        hanging.setdefault(anchors.pop(), set()).update(piece)
+
+    limbs = []
+    for anchor in sorted(hanging, key=place.__getitem__):
+        near = in_core(anchor)
+        behind = [atom for first in near[:1] for atom in in_core(first) if atom != anchor]
+        members = sorted(hanging[anchor])
+        roots = tuple(atom for atom in members if atom in bonded[anchor])
+        limbs.append(Limb(tuple(members), roots, (anchor, *near, *behind)[:3], tuple(near[1:])))
+    return limbs
+
+
+def carried_over(limb: Limb, own: Floats, core: Floats) -> Floats:
+    """The limb's positions, moved from the frame's `own` positions to those in `core`."""
+    frame = list(limb.frame)
+    return (own[list(limb.atoms)] - own[frame[0]]) @ _axes(own[frame]).T @ _axes(core) + core[0]
+
+
+def _axes(points: Floats) -> Floats:
+    """Orthonormal and right-handed, as rows. What the points leave open is filled in from the laboratory."""
+    axes: list[Floats] = []
+    for vector in [*(points[1:] - points[0]), *np.eye(3)]:
+        rest = vector - sum(axis * (axis @ vector) for axis in axes)
+        if len(axes) < 2 and np.linalg.norm(rest) > 0.1 * np.linalg.norm(vector):
+            axes.append(rest / np.linalg.norm(rest))
+    return np.array([*axes, np.cross(axes[0], axes[1])])
+
+
+def _places(state: EndState) -> dict[int, int]:
+    return {atom: place for place, atom in enumerate(state.core.tolist())}
+
+
+def _in_core(state: EndState, by_pair: dict[tuple[int, int], float]) -> dict[tuple[int, int], float]:
+    place = _places(state)
+    return {
+        ordered(place[a], place[b]): value for (a, b), value in by_pair.items() if a in place and b in place
+    }
+
+
+def _bonded(topology: app.Topology) -> list[set[int]]:
+    bonded: list[set[int]] = [set() for _ in range(topology.getNumAtoms())]
+    for first, second in topology.bonds():
+        bonded[first.index].add(second.index)
+        bonded[second.index].add(first.index)
+    return bonded
+
+
+def branch_of(state: EndState) -> Ints:
+    return np.setdiff1d(np.arange(len(state.model.positions)), state.core)
+
+
+def renumbered(limb: Limb, numbering: Ints) -> Limb:
+    parts = (limb.atoms, limb.roots, limb.frame, limb.beside)
+    return Limb(*(tuple(numbering[list(part)].tolist()) for part in parts))
+
+
+def is_kept(term: Term, limb: Limb) -> bool:
+    flattens = term.kind == "torsion" and term.values[0] == 2 and term.values[2] >= _FLATTENING
+    return (flattens or term.kind in ("bond", "angle")) and is_separable(term.atoms, limb)
+
+
+def is_separable(atoms: tuple[int, ...], limb: Limb) -> bool:
+    """Whether a term on these atoms belongs to the limb, and sees the core only through its frame."""
+    outside = set(atoms).difference(limb.atoms)
+    if len(outside) == len(atoms):
+        return False
+    if outside <= set(limb.frame[:1]):
+        return True
+    if outside == set(limb.frame[:2]):
+        # With the anchor at the vertex or on the axis, the length of its bond does not enter.
+        return limb.frame[0] in atoms[1:-1]
+    return not limb.beside and limb.frame in (atoms[1:], atoms[-2::-1])
+
+
+def isomer_hold(dihedral: tuple[int, ...], positions: Floats) -> Term:
+    """It keeps a stiff bond cis or trans while part of its barrier is switched off."""
+    return Term("torsion", dihedral, (1, math.pi * is_cis(positions, dihedral), _HOLDING_ISOMER))
+
+
+def holding_terms(limb: Limb, atoms: tuple[int, ...], positions: Floats) -> list[Term]:
+    """Dihedrals that hold these neighbours of the anchor where they are, in their turn about the frame."""
+    if not limb.beside:
+        return []
+    anchor, first, second = limb.frame
+    turns = {atom: turn_of(positions[[second, first, anchor, atom]]) for atom in atoms}
+    return [
+        Term("torsion", (second, first, anchor, atom), (1, turn + math.pi, _HOLDING))
+        for atom, turn in turns.items()
+        if turn is not None
+    ]
+
+
+def turn_of(points: Floats) -> float | None:
+    """The dihedral of four points, the first and last of which are both bonded to the third."""
+    axis, first, last = (vector / np.linalg.norm(vector) for vector in points[[1, 0, 3]] - points[2])
+    near, far = np.cross(first, axis), np.cross(last, axis)
+    if min(np.linalg.norm(near), np.linalg.norm(far)) < _STRAIGHT:
+        return None
+    return math.atan2(-np.cross(near, far) @ axis, near @ far)
+
+
+def fingerprint(limb: Limb, kept: list[Term], holding: list[Term]) -> list[float]:
+    """Numbers that decide the limb's partition function, and not its place in any one System."""
+    label = {atom: place for place, atom in enumerate((*limb.atoms, *limb.frame))}
+    named = [(tuple(label[atom] for atom in term.atoms), term.values) for term in kept]
+    rows = sorted((min(atoms, atoms[::-1]), values) for atoms, values in named)
+    between = [math.cos(term.values[1] - holding[0].values[1]) for term in holding]
+    return [*(number for atoms, values in rows for number in (*atoms, *values)), *between]

@@ -1,0 +1,210 @@
+"""The commands for alchemical free energies. Each is only a way to write a protocol."""
+
+from collections.abc import Sequence
+from json import dumps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from openmm_tss.cli import options
+from openmm_tss.cli.options import CampaignOptions, RunOptions, StructureOptions, flags_given
+from openmm_tss.cli.running import apply_flags, start, start_campaign, typed
+from openmm_tss.errors import InputError
+from openmm_tss.molecules.source import STRUCTURES, MoleculeSource, group_arguments, stem_of, suffix_of
+from openmm_tss.wording import printable
+
+if TYPE_CHECKING:
+    from openmm_tss.settings.yaml_reader import Document
+
+
+def hydration(
+    molecules: Annotated[
+        list[str],
+        Argument(
+            metavar="MOLECULE...",
+            help="x.prmtop or x.top (coordinates are found beside it), a PDB or mmCIF file, "
+            "or a System XML and its structure. Bare or already in water. "
+            "A folder or a CSV table starts a campaign.",
+        ),
+    ],
+    common: RunOptions,
+    many: CampaignOptions,
+    forcefield: options.ForceFields = None,
+    solute: Annotated[
+        str | None, Option(metavar="SELECTION", help="Which molecule to decouple, if there are several.")
+    ] = None,
+    dry_run: options.DryRun = False,
+) -> None:
+    """Compute hydration free energies. With no --time or --target-error, to 0.1 kcal/mol."""
+    from openmm_tss.campaigns.listing import starts_campaign
+
+    if starts_campaign(molecules) or many.changes() or dry_run:
+        template = {"job": "hydration", "molecules": {"forcefields": forcefield or [], "solute": solute}}
+        start_campaign(typed(template), molecules, many.changes(), common, None, dry_run)
+        return
+    sources = group_arguments(molecules)
+    entries = [_entry(source, forcefield, sources) | {"solute": solute} for source in sources]
+    start(typed({"job": "hydration", "molecules": entries}), {}, common, _directory(sources, "hydration"))
+
+
+def solvation(
+    molecules: Annotated[
+        list[str],
+        Argument(metavar="MOLECULE...", help="As for hydration: bare, or already in a box of the liquid."),
+    ],
+    common: RunOptions,
+    solvent_box: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE",
+            help="A periodic box of the liquid, such as box.prmtop. Repeat it to name its coordinates.",
+        ),
+    ] = None,
+    transfer: Annotated[
+        bool, Option("--transfer", help="Give the free energy of transfer from water instead.")
+    ] = False,
+    forcefield: options.ForceFields = None,
+    solute: Annotated[
+        str | None, Option(metavar="SELECTION", help="Which molecule of a box to decouple.")
+    ] = None,
+) -> None:
+    """Compute solvation free energies in any liquid. With no --time or --target-error, to 0.1 kcal/mol."""
+    sources, boxes = group_arguments(molecules), group_arguments(solvent_box or [])
+    if len(boxes) > 1:
+        raise InputError(f"--solvent-box: give one box, not {len(boxes)}.")
+    data = {
+        "job": "solvation",
+        "molecules": [_entry(each, forcefield, sources + boxes) | {"solute": solute} for each in sources],
+        "solvent_box": _entry(boxes[0], forcefield, sources + boxes) if boxes else None,
+        "transfer": transfer,
+    }
+    start(typed(data), {}, common, _directory(sources, "solvation"))
+
+
+def binding(
+    files: Annotated[
+        list[str],
+        Argument(
+            metavar="COMPLEX",
+            help="x.prmtop or x.top (coordinates are found beside it), a PDB or mmCIF file, or a System XML "
+            "and its structure. Dry or already in water.",
+        ),
+    ],
+    ligand: Annotated[
+        str,
+        Option(
+            metavar="SELECTION|FILE",
+            help="Such as 'resname LIG'. Or an SDF or MOL2 file with the bound pose, if COMPLEX is the "
+            "receptor alone.",
+        ),
+    ],
+    preparation: StructureOptions,
+    common: RunOptions,
+    restraint: Annotated[
+        str | None,
+        Option(metavar="KIND", help="boresch, harmonic or flat_bottom. By default chosen for you."),
+    ] = None,
+) -> None:
+    """Compute a standard binding free energy. With no --time or --target-error, to 0.3 kcal/mol."""
+    source, *others = group_arguments(files)
+    if others:
+        raise InputError(f"{others[0].path}: give one complex. A ligand's own file goes after --ligand.")
+    flags = flags_given(("ligand", ligand), ("restraint.kind", restraint)) | preparation.changes()
+    data = {"job": "binding", "structure": _entry(source, preparation.forcefield)}
+    start(typed(data), flags, common, f"{stem_of(source.path)}-binding")
+
+
+def mutate(
+    structure: Annotated[
+        Path, Argument(metavar="STRUCTURE", help="A PDB or mmCIF file of a peptide or protein.")
+    ],
+    residue: Annotated[str, Option(metavar="NUMBER", help="As the file numbers it: 42, A:42, 42B or ALA42.")],
+    to: Annotated[
+        list[str], Option(metavar="ALA,CYS,...", help="Three- or one-letter names, or variants such as HID.")
+    ],
+    preparation: StructureOptions,
+    common: RunOptions,
+    against: Annotated[
+        str | None,
+        Option(
+            metavar="LEG",
+            help="vacuum (hydration), peptide (folding) or free (binding). By default vacuum for up to three "
+            "residues in a solvent, and otherwise peptide.",
+        ),
+    ] = None,
+    partner: Annotated[
+        str | None,
+        Option(metavar="SELECTION", help="Compute the change in binding to this, such as 'chainid 1'."),
+    ] = None,
+) -> None:
+    """Compute ΔΔG for mutations of one residue. With no --time or --target-error, to 0.2 kcal/mol."""
+    flags = flags_given(("residue", residue), ("to", to), ("against", against), ("partner", partner))
+    data = {"job": "mutate", "structure": {"path": structure, "forcefields": preparation.forcefield or []}}
+    start(typed(data), flags | preparation.changes(), common, f"{stem_of(structure)}-mutate")
+
+
+def relative(
+    ligands: Annotated[
+        Path, Argument(metavar="LIGANDS.sdf", help="An SDF or MOL2 file. The first is the reference.")
+    ],
+    common: RunOptions,
+    receptor: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Compare binding to this, not hydration. The poses are in its frame."),
+    ] = None,
+    core: Annotated[
+        str | None, Option(metavar="SMARTS", help="The heavy atoms that all ligands share.")
+    ] = None,
+    draw: Annotated[
+        Path | None, Option(metavar="FILE.png", help="Only draw the common core, in a new file.")
+    ] = None,
+    forcefield: options.ForceFields = None,
+) -> None:
+    """Compute ΔΔG for a series of ligands. With no --time or --target-error, to 0.2 kcal/mol."""
+    data: dict[str, Any] = {"job": "relative", "ligands": {"path": ligands}}
+    if receptor is not None:
+        data["receptor"] = {"path": receptor}
+    data["ligands" if receptor is None else "receptor"]["forcefields"] = forcefield or []
+    document, flags = typed(data), flags_given(("core", core))
+    if draw is None:
+        start(document, flags, common, f"{stem_of(ligands)}-relative")
+    else:
+        apply_flags(document, flags, common)
+        _draw_core(document, draw, common.json)
+
+
+def _draw_core(document: "Document", path: Path, json: bool) -> None:
+    from openmm_tss.jobs.relative.preparation import series_of
+    from openmm_tss.jobs.relative.settings import RelativeProtocol
+    from openmm_tss.molecules.record import Record
+    from openmm_tss.settings.section import validate
+
+    series = series_of(validate(RelativeProtocol, document).located(Path.cwd()), record := Record())
+    try:
+        with path.open("xb") as stream:
+            stream.write(series.picture)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+    if json:
+        atoms = dict(zip(series.ligands, series.core.tolist(), strict=True))
+        print(dumps({"core_atoms": atoms, "warnings": record.warnings}))
+    else:
+        print("\n".join(map(printable, [*record.notes, *record.warnings, f"The picture is {path}."])))
+
+
+def _entry(
+    source: MoleculeSource, forcefields: list[str] | None, among: Sequence[MoleculeSource] = ()
+) -> dict[str, Any]:
+    """In a mixed list the force field is for the structures; with none, the reader says what is wrong."""
+    structures = [each for each in among if suffix_of(each.path) in STRUCTURES]
+    applies = forcefields and (source in structures or not structures)
+    return {
+        "path": source.path,
+        "coordinates": source.coordinates,
+        "forcefields": forcefields if applies else [],
+    }
+
+
+def _directory(sources: list[MoleculeSource], job: str) -> str:
+    return f"{stem_of(sources[0].path)}-{job}" if len(sources) == 1 else job

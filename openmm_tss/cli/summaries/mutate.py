@@ -1,5 +1,0 @@
-"""Mutations in words."""
-
-from openmm_tss.cli.summaries.star import summarize
-
-__all__ = ["summarize"]

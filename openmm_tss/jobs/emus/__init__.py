@@ -1,0 +1,1 @@
+"""A PMF from another program's umbrella data. Nothing is simulated or stored."""

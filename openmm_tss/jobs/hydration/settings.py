@@ -1,0 +1,32 @@
+"""The settings of a hydration run."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from openmm_tss.runs.system_settings import MoleculeSettings, SystemSettings, check_hydrogen_mass
+from openmm_tss.sampling.decoupling.settings import DecouplingProtocol
+from openmm_tss.settings.section import OneOrMany
+
+MAX_MOLECULES = 1000
+
+
+class MoleculesProtocol(DecouplingProtocol):
+    molecules: Annotated[tuple[MoleculeSettings, ...], OneOrMany]
+    """They run one after another."""
+    system: SystemSettings = SystemSettings()
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if not 1 <= len(self.molecules) <= MAX_MOLECULES:
+            raise ValueError(f"molecules: give from 1 to {MAX_MOLECULES:,}, not {len(self.molecules):,}")
+        check_hydrogen_mass(self.dynamics, self.system)
+        return self
+
+    def located(self, base: Path) -> Self:
+        return self.model_copy(update={"molecules": tuple(entry.located(base) for entry in self.molecules)})
+
+
+class HydrationProtocol(MoleculesProtocol):
+    job: Literal["hydration"]

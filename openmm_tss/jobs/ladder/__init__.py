@@ -1,1 +1,0 @@
-"""What the jobs share in which replicas move along a ladder of rungs, by TSS or SAMS."""

@@ -1,1 +1,0 @@
-"""The `emus` command: umbrella data from another program. Nothing is simulated or stored."""

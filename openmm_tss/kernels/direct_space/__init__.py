@@ -1,0 +1,1 @@
+"""Nonbonded forces within the cutoff, and the pair list."""

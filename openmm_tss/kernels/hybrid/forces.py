@@ -1,0 +1,121 @@
+"""The forces of a hybrid System: the hub's from the usual kernels, and the active edge's on top."""
+
+import copy
+from collections.abc import Mapping
+
+import numpy as np
+import openmm
+
+from openmm_tss.arrays import Floats
+from openmm_tss.kernels.bonded import Terms
+from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, STERICS
+from openmm_tss.kernels.hybrid import potentials as words
+from openmm_tss.kernels.hybrid.potentials import add_branch_pairs, branch_contacts
+from openmm_tss.kernels.hybrid.reading import BONDED_KERNELS, NO_BOX, Branches, signature
+from openmm_tss.kernels.reading import NotCoveredError, StockTerms, parameter_defaults, read_virtual_sites
+from openmm_tss.kernels.small_systems.forces import OpenForces
+from openmm_tss.kernels.small_systems.generalized_born import add_generalized_born
+from openmm_tss.kernels.system_forces import SystemForces
+from openmm_tss.molecules.plain import masses_of, particle_parameters
+
+
+class _Rung:
+    """What the active edge adds at one setting of the parameters. The mesh sees to charges in a box."""
+
+    def __init__(self, branches: Branches, parameters: Mapping[str, float]) -> None:
+        index = round(parameters[words.EDGE])
+        self._edge, self._periodic = branches.edges[index], branches.periodic
+        self._scales = float(parameters[STERICS]), float(parameters[ELECTROSTATICS])
+        self._bonded = self._edge.scaled(*self._scales)
+        self._solvent = (
+            branches.implicit_solvent(index, *self._scales) if branches.has_implicit_solvent else None
+        )
+        if not branches.periodic and (scale := parameters[words.charge_scale(index)]):
+            self._bonded.append(
+                (BONDED_KERNELS["exception"][0], self._coulomb_pairs(branches.hub_charges, scale))
+            )
+
+    def __call__(self, positions: Floats, box: Floats, forces: Floats) -> float:
+        pairs = self._edge.pairs
+        contacts = branch_contacts(pairs, positions, box if self._periodic else NO_BOX)
+        energy = add_branch_pairs(pairs, *contacts, *self._scales, forces)
+        for kernel, terms in self._bonded:
+            energy += kernel(*terms, positions, forces)
+        if self._solvent:
+            atoms, model = self._solvent
+            own = np.zeros((len(atoms), 3))
+            energy += add_generalized_born(model, positions[atoms], own)
+            forces[atoms] += own
+        return energy
+
+    def _coulomb_pairs(self, hub: Floats, scale: float) -> Terms:
+        change, atoms, partners, place, excluded, _ = self._edge.charges
+        rows, columns = np.nonzero(
+            ~excluded[:, place[partners]] & (np.arange(len(atoms))[:, None] < place[partners])
+        )
+        first, second, charges = atoms[rows], partners[columns], hub + scale * change
+        values = np.zeros((len(first), 3))
+        values[:, 0] = charges[first] * charges[second] - hub[first] * hub[second]
+        return Terms(np.column_stack([first, second]), values)
+
+
+class PeriodicHybridForces(SystemForces):
+    def __init__(self, system: openmm.System) -> None:
+        self._branches, self._setting = Branches(system), parameter_defaults(system)
+        super().__init__(self._branches.remainder())
+
+    def set_parameters(self, parameters: Mapping[str, float]) -> None:
+        super().set_parameters(parameters)
+        self._setting.update(parameters)
+        self.bias = _Rung(self._branches, self._setting)
+
+
+class OpenHybridForces(OpenForces):
+    def __init__(self, system: openmm.System) -> None:
+        self._branches, self._setting = Branches(system), parameter_defaults(system)
+        hub, maps = openmm.System(), []
+        for mass in masses_of(system).tolist():
+            hub.addParticle(mass)
+        remainder = self._branches.remainder()
+        for force in remainder.getForces():
+            if isinstance(force, openmm.CMAPTorsionForce | openmm.CustomCompoundBondForce):
+                maps.append(force)
+            else:
+                hub.addForce(
+                    _without_offsets(force)
+                    if isinstance(force, openmm.NonbondedForce)
+                    else copy.deepcopy(force)
+                )
+        super().__init__(hub)
+        self.sites = read_virtual_sites(system)
+        if len(self.sites.atoms):
+            raise NotCoveredError("it has virtual sites but no box")
+        self._maps = StockTerms(maps, masses_of(system).tolist()) if maps else None
+        self.set_parameters({})
+
+    def set_parameters(self, parameters: Mapping[str, float]) -> None:
+        self._setting.update(parameters)
+        self.bias = _Rung(self._branches, self._setting)
+        if self._maps:
+            self._maps.set_parameters(self._setting)
+
+    def compute(self, positions: Floats, box: Floats, with_energy: bool = False) -> float:
+        energy = super().compute(positions, box, with_energy)
+        return energy + self._maps.add_forces(positions, box, self.forces) if self._maps else energy
+
+
+def is_hybrid(system: openmm.System) -> bool:
+    return any(signature(force) == words.LENNARD_JONES for force in system.getForces())
+
+
+def hybrid_forces(system: openmm.System) -> PeriodicHybridForces | OpenHybridForces:
+    return (PeriodicHybridForces if system.usesPeriodicBoundaryConditions() else OpenHybridForces)(system)
+
+
+def _without_offsets(force: openmm.NonbondedForce) -> openmm.NonbondedForce:
+    plain = openmm.NonbondedForce()
+    for row in particle_parameters(force).tolist():
+        plain.addParticle(*row)
+    for index in range(force.getNumExceptions()):
+        plain.addException(*force.getExceptionParameters(index))
+    return plain

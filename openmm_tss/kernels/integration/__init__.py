@@ -1,0 +1,1 @@
+"""Langevin steps and their constraints."""

@@ -1,0 +1,1 @@
+"""The reciprocal space of particle mesh Ewald."""

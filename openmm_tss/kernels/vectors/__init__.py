@@ -1,0 +1,1 @@
+"""SIMD vectors and three-vectors for numba."""

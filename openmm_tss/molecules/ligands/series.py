@@ -1,0 +1,77 @@
+"""A series of ligands before any parameters: their common core, and their poses in a receptor."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from openmm_tss.arrays import Ints
+from openmm_tss.errors import InputError
+from openmm_tss.molecules.formats.parsing import naming
+from openmm_tss.molecules.ligands.chemistry import Ligand, positions_of, read_ligand
+from openmm_tss.molecules.ligands.core import common_core, core_distance
+from openmm_tss.molecules.ligands.drawing import draw_mapping
+from openmm_tss.molecules.ligands.reading import distinct_names, read_entries
+from openmm_tss.molecules.model import Model
+from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.source import is_ligand
+
+_CONTACT, _CLASH, _SAME_POSE = 0.5, 0.15, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    ligands: dict[str, Ligand]
+    core: Ints
+    picture: bytes
+
+
+def read_series(
+    path: Path, wanted: str | Mapping[str, Sequence[int]] | None, same_frame: bool, most: int, record: Record
+) -> Series:
+    """`wanted` is the core, as SMARTS or as atoms by title. `same_frame` says that the poses count."""
+    if not is_ligand(path):
+        raise InputError(f"{path}: the ligands must be in one SDF or MOL2 file.")
+    entries = read_entries(path, record)
+    if not 2 <= len(entries) <= most:
+        raise InputError(f"{path}: from 2 to {most} ligands can be compared, not {len(entries):,}.")
+    names = distinct_names(entries, record)
+    ligands = {name: read_ligand(entry, record) for name, entry in zip(names, entries, strict=True)}
+    molecules = {name: ligand.molecule for name, ligand in ligands.items()}
+    with naming(path):
+        core = common_core(molecules, wanted, same_frame=same_frame)
+    record.notes += [
+        f"The core of {name} is atoms {row}." for name, row in zip(names, core.tolist(), strict=True)
+    ]
+    return Series(ligands, core, draw_mapping(molecules, core))
+
+
+def check_poses(series: Series, receptor: Model, record: Record) -> None:
+    atoms = receptor.topology.atoms()
+    tree = KDTree(receptor.positions[[a.index for a in atoms if a.element and a.element.atomic_number > 1]])
+    reference = None
+    for ligand, core in zip(series.ligands.values(), series.core, strict=True):
+        if not ligand.posed:
+            raise InputError(f"{ligand.place}: with a receptor, it needs a 3-D pose in the receptor's frame.")
+        heavy = np.array([atom.GetAtomicNum() > 1 for atom in ligand.molecule.GetAtoms()])
+        positions = positions_of(ligand.molecule)
+        placed = positions[core[heavy[core]]]
+        reference = placed if reference is None else reference
+        if (shift := core_distance(reference, placed, same_frame=True)) > _SAME_POSE:
+            record.warnings.append(
+                f"{ligand.place}: its core is {shift:.2f} nm (RMS) from the first ligand's, whose pose is "
+                "used instead."
+            )
+            continue
+        nearest = tree.query(positions[heavy])[0].min()
+        if nearest > _CONTACT and reference is placed:
+            raise InputError(
+                f"{ligand.place}: it is {nearest:.2f} nm from the receptor. Give its pose in that frame."
+            )
+        if nearest < _CLASH:
+            raise InputError(
+                f"{ligand.place}: it clashes with the receptor, at {nearest:.2f} nm between heavy atoms. "
+                "Does the receptor's file still hold a ligand or a water there?"
+            )

@@ -1,0 +1,1 @@
+"""What all jobs share: the driver, goals, signals, provenance, results and placement."""

@@ -1,0 +1,174 @@
+"""Starting and resuming a run of any job."""
+
+import logging
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from openmm_tss.errors import RunError
+from openmm_tss.md.platforms import Backend
+from openmm_tss.runs.analysis import publish_result
+from openmm_tss.runs.driver import Driver, Observer
+from openmm_tss.runs.goals import change_goal
+from openmm_tss.runs.job import setup_of
+from openmm_tss.runs.placement import (
+    MOST_LOSSES,
+    backend_for,
+    cluster_of,
+    is_tiny,
+    local_capacity,
+    with_spare_cores,
+)
+from openmm_tss.runs.protocols import protocol_text, stored_document
+from openmm_tss.runs.provenance import describe_start, logging_to
+from openmm_tss.runs.result import IncompleteError, Result, resume_command
+from openmm_tss.runs.settings import JobProtocol
+from openmm_tss.runs.signals import Interrupted, StopRequest, stop_requests
+from openmm_tss.settings.overrides import Changes
+from openmm_tss.settings.section import validate
+from openmm_tss.store.manifest import CalculationRecord
+from openmm_tss.store.reader import StoredRun
+from openmm_tss.store.writer import RunWriter, check_free
+from openmm_tss.workers.pool import Pool, WorkerLostError
+
+if TYPE_CHECKING:
+    from openmm_tss.workers.cluster import Cluster
+
+logger = logging.getLogger(__name__)
+
+
+def start(protocol: JobProtocol, directory: Path, observer: Observer) -> Result:
+    check_free(directory)
+    if protocol.seed is None:
+        protocol = protocol.model_copy(update={"seed": new_seed()})
+    with cluster_of(protocol.compute) as cluster:
+        # A cluster is not asked for its backend, or for jobs, until the input has proved good.
+        protocol = protocol.resolved(_workers(protocol, cluster or _backend(protocol)))
+        calculations = setup_of(protocol).prepare(protocol)
+        backend = _backend(protocol, [calculation.facts for calculation in calculations], cluster)
+        provenance = describe_start(backend.describe(), _workers(protocol, cluster or backend))
+        with (
+            RunWriter.create(directory, protocol.model_dump(mode="json"), provenance, calculations) as writer,
+            logging_to(directory),
+        ):
+            logger.info("Started a %s run in %s with seed %d.", protocol.job, directory, protocol.seed)
+            introduce(writer, logging.INFO)
+            return _drive(writer, protocol, backend, cluster, observer)
+
+
+def resume(kind: type[JobProtocol], directory: Path, changes: Changes, observer: Observer) -> Result:
+    with RunWriter.reopen(directory) as writer:
+        stored = StoredRun(directory)
+        document = stored_document(stored)
+        change_goal(document, changes, kind.default_cap)
+        protocol = validate(kind, document).resolved(1)
+        for calculation in stored.calculations:
+            calculation.verify()
+        records = records_under(protocol, stored)
+        with logging_to(directory):
+            if all(record.finished for record in records):
+                logger.info(
+                    "The run is finished. To extend it, give a longer --time or a smaller --target-error."
+                )
+                return publish_result(protocol, writer)
+            with cluster_of(protocol.compute) as cluster:
+                backend = _backend(protocol, [record.facts for record in records], cluster)
+                provenance = describe_start(backend.describe(), _workers(protocol, cluster or backend))
+                writer.amend(
+                    protocol=protocol.model_dump(mode="json"),
+                    provenance=(*stored.manifest.provenance, provenance),
+                    calculations=records,
+                )
+                logger.info("Resumed the run in %s.", directory)
+                return _drive(writer, protocol, backend, cluster, observer)
+
+
+def new_seed() -> int:
+    return secrets.randbelow(2**31)
+
+
+def introduce(writer: RunWriter, log_level: int) -> None:
+    """Log what preparation chose, and put its pictures where they are seen."""
+    for calculation in StoredRun(writer.directory).calculations:
+        for note in calculation.record.facts["notes"]:
+            logger.log(log_level, "%s: %s", calculation.record.name, note)
+        for name in calculation.record.files:
+            if name.endswith(".png"):
+                writer.publish(name, calculation.file(name))
+
+
+def records_under(protocol: JobProtocol, stored: StoredRun) -> tuple[CalculationRecord, ...]:
+    """Failures get another try, and a new goal reopens what was finished."""
+    before, changes = validate(type(protocol), stored_document(stored)), dict[str, Any](failure=None)
+    if (protocol.time, protocol.target_error) != (before.time, before.target_error):
+        changes["finished"] = False
+    return tuple(record.model_copy(update=changes) for record in stored.manifest.calculations)
+
+
+def _drive(
+    writer: RunWriter, protocol: JobProtocol, backend: Backend, cluster: "Cluster | None", observer: Observer
+) -> Result:
+    with stop_requests() as stop:
+        try:
+            writer.publish("protocol.yaml", protocol_text(protocol).encode())
+            if cluster:
+                _drive_on(cluster, writer, protocol, backend, stop, observer)
+            else:
+                with Pool(_workers(protocol, backend)) as pool:
+                    backend = with_spare_cores(protocol.compute, backend, pool.size)
+                    Driver(writer, pool, backend, stop, observer).run(protocol)
+            result = publish_result(protocol, writer)
+        except RunError as error:
+            logger.debug("Failed: %s", error)
+            raise RunError(
+                f"{error} What was committed is intact; continue with: {resume_command(writer.directory)}"
+            ) from error
+    if stop.signal_number is not None and not result.finished:
+        raise Interrupted(stop.signal_number, result)
+    if failures := [
+        f"{record.name}: {record.failure}" for record in writer.manifest.calculations if record.failure
+    ]:
+        raise IncompleteError(" ".join(failures), result)
+    return result
+
+
+def _drive_on(
+    cluster: "Cluster",
+    writer: RunWriter,
+    protocol: JobProtocol,
+    backend: Backend,
+    stop: StopRequest,
+    observer: Observer,
+) -> None:
+    """Go on from the last commit whenever a worker has been lost, or one that is of use has come."""
+    useful, losses = protocol.useful_workers(), 0
+    while not all(record.finished or record.failure for record in writer.manifest.calculations):
+        if not cluster.wait(lambda: stop.signal_number is not None):
+            return
+        pool, commit = cluster.take(useful), writer.manifest.commit
+        logger.info("Using %d of the cluster's workers.", pool.size)
+
+        def could_grow(progress: object, size: int = pool.size) -> bool:
+            return size < useful and cluster.free() > 0
+
+        try:
+            Driver(writer, pool, backend, stop, observer).run(protocol, could_grow)
+        except WorkerLostError as error:
+            losses = 1 + losses * (writer.manifest.commit == commit)
+            if losses >= MOST_LOSSES:
+                raise
+            logger.warning("%s Going on from the last commit.", error)
+        finally:
+            cluster.give_back(pool)
+
+
+def _backend(
+    protocol: JobProtocol, facts: Iterable[dict[str, Any]] = (), cluster: "Cluster | None" = None
+) -> Backend:
+    return backend_for(protocol.compute, is_tiny(protocol.compute, facts), cluster)
+
+
+def _workers(protocol: JobProtocol, place: "Backend | Cluster") -> int:
+    capacity = local_capacity(protocol.compute, place) if isinstance(place, Backend) else place.expected()
+    return min(capacity, protocol.useful_workers())

@@ -1,0 +1,1 @@
+"""What drives molecules through the mathematics: ladders of states, umbrellas and walkers."""

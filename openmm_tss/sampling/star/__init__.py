@@ -1,0 +1,1 @@
+"""Several end states in one simulation, on a star of rungs."""

@@ -1,0 +1,74 @@
+"""One leg's run on its star of rungs."""
+
+import numpy as np
+
+from openmm_tss.alchemy.hybrid.energies import HybridEnergies
+from openmm_tss.alchemy.hybrid.forces import context_parameters
+from openmm_tss.arrays import Floats, Snapshot
+from openmm_tss.md.platforms import Backend
+from openmm_tss.sampling.ladder.actor import ReplicaActor, ReplicaPlan
+from openmm_tss.sampling.ladder.calculation import LadderCalculation, Standing
+from openmm_tss.sampling.ladder.sampler import Ladder, samples_in
+from openmm_tss.sampling.star.settings import StarProtocol
+from openmm_tss.settings.units import KJ_PER_KCAL
+from openmm_tss.store.reader import StoredCalculation
+from openmm_tss.tss import Analysis, star_graph
+from openmm_tss.tss.analysis import analyze_ends
+
+_CHECK_TIME_PER_EDGE = 25.0  # ps.
+
+
+def tips_of(stored: StoredCalculation) -> list[int]:
+    return [state["rung"] for state in stored.record.facts["states"]]
+
+
+def open_ladder(protocol: StarProtocol, stored: StoredCalculation) -> Ladder:
+    """Replicas begin in the first state, which is the one that the input's coordinates belong to."""
+    facts, tips = stored.record.facts, tips_of(stored)
+    graph = star_graph(len(tips), tips[0] + 1, protocol.tss.window_size, facts["hub_depth"])
+    pressure = protocol.pressure.value if facts["solvent"] == "water" else None
+    return Ladder(protocol, stored, graph, pressure, home=tips[0])
+
+
+def analyze_leg(ladder: Ladder, stored: StoredCalculation, columns: Snapshot) -> list[Analysis]:
+    """From the first state to each of the others."""
+    first, *others = tips_of(stored)
+    hub = [tip - first for tip in (first, *others)]
+    return analyze_ends(ladder.sampler, samples_in(columns), first, others, hub)
+
+
+def pair_errors(analyses: list[Analysis], tips: list[int]) -> Floats:
+    """Of the difference between every two states, in kT. They share the hub, so they are not independent."""
+    # A provisional value comes from another fit, which then covers the most states.
+    profiles = [analysis.profiles[analysis.headline_name] for analysis in analyses]
+    profile = max(profiles, key=lambda each: np.isfinite(each.values[tips]).sum())
+    errors = np.zeros((len(tips), len(tips)))
+    for first, second in zip(*np.triu_indices(len(tips), 1), strict=True):
+        found = profile.difference(tips[first], tips[second])
+        errors[first, second] = errors[second, first] = np.nan if found is None else found.error
+    return errors
+
+
+class StarCalculation(LadderCalculation):
+    def __init__(self, protocol: StarProtocol, stored: StoredCalculation) -> None:
+        self._tips = tips_of(stored)
+        super().__init__(
+            protocol, stored, open_ladder(protocol, stored), _CHECK_TIME_PER_EDGE * len(self._tips)
+        )
+
+    def _actors(
+        self, system_xml: str, backend: Backend, start: Snapshot
+    ) -> tuple[type[ReplicaActor], ReplicaPlan]:
+        rungs = [context_parameters(rung, len(self._tips)) for rung in self._opened.record.facts["rungs"]]
+        schedule, volume = self._schedule, start["box"].diagonal().prod()
+        return ReplicaActor, ReplicaPlan(
+            system_xml, rungs, schedule.dynamics, schedule.steps_per_move, backend, volume, HybridEnergies
+        )
+
+    def _assess(self, columns: Snapshot) -> Standing:
+        """A leg's own values mean nothing, so only its error is shown."""
+        analyses = analyze_leg(self._ladder, self._opened, columns)
+        if not np.isfinite(worst := float(pair_errors(analyses, self._tips).max())):
+            return Standing()
+        text = f"largest error {worst * self._schedule.dynamics.thermal_energy / KJ_PER_KCAL:.2f} kcal/mol"
+        return Standing(all(analysis.converged for analysis in analyses), worst, text)

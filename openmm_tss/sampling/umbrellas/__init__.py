@@ -1,0 +1,1 @@
+"""Umbrella sampling: fixed windows for EMUS, or replicas that move between the centres."""

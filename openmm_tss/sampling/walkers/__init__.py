@@ -1,0 +1,1 @@
+"""Walkers from a source to a sink, for weighted ensemble and adaptive multilevel splitting."""

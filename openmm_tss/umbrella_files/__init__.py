@@ -1,0 +1,1 @@
+"""Other programs' umbrella files, read and written."""

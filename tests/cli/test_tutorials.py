@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 import yaml
-from support.manual import ROOT, commands, sections, text_of
+from support.manual import ROOT, commands, tutorials
 
-from openmm_tss.jobs.protocols import PROTOCOLS
+from openmm_tss.jobs.catalog import PROTOCOLS
 
 JOBS = {path.stem: yaml.safe_load(path.read_text("utf-8"))["job"] for path in ROOT.glob("protocols/*.yaml")}
-TUTORIALS = sections(text_of("tutorials.md"))
-TAUGHT = {Path(words[1]).stem for words in commands(text_of("tutorials.md")) if words[0] == "run"}
+TUTORIALS = tutorials()
+TAUGHT = {Path(words[1]).stem for text in TUTORIALS.values() for words in commands(text) if words[0] == "run"}
 
 
 def settings(*assignments):

@@ -1,13 +1,13 @@
-"""Writes docs/settings.md from the settings' own types, bounds, defaults and docstrings."""
+"""Writes docs/reference/settings.md from the settings' own types, bounds, defaults and docstrings."""
 
 import json
 from collections import defaultdict
 from pathlib import Path
 
-from openmm_tss.cli.protocol_schema import protocol_schema
-from openmm_tss.jobs.protocols import PROTOCOLS
+from openmm_tss.cli.schema import protocol_schema
+from openmm_tss.jobs.catalog import PROTOCOLS
 
-PAGE = Path(__file__).parents[2] / "docs" / "settings.md"
+PAGE = Path(__file__).parents[2] / "docs" / "reference" / "settings.md"
 HEADER = """\
 <!-- Made by `python tests/docs/settings_page.py`. Change the settings' docstrings, and not this page. -->
 # Settings

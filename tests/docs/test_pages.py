@@ -10,9 +10,10 @@ from support.manual import FENCED, PAGES, ROOT, blocks, commands, text_of
 
 import openmm_tss
 from openmm_tss.campaigns.settings import SECTION, CampaignSettings, frame_of, spell_out
-from openmm_tss.cli import launching
+from openmm_tss.cli import running
 from openmm_tss.cli.main import app
-from openmm_tss.jobs.protocols import PROTOCOLS, parse_protocol, protocol_from
+from openmm_tss.jobs.catalog import PROTOCOLS, protocol_from
+from openmm_tss.runs.protocols import parse_protocol
 from openmm_tss.settings.section import setting_paths
 
 COMMANDS = typer.main.get_command(app).commands
@@ -31,15 +32,33 @@ def anchors(path):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def links(path):
+    """The file and the anchor of each link or picture that stays within the project."""
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(path)):
+        file, _, anchor = link.partition("#")
+        yield (path.parent / file if file else path).resolve(), anchor
+
+
 @each_page
 def test_links_lead_somewhere(page):
-    broken = []
-    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(PAGES[page])):
-        file, _, anchor = link.partition("#")
-        target = PAGES[page].parent / file if file else PAGES[page]
-        if not target.exists() or (anchor and anchor not in anchors(target)):
-            broken.append(link)
-    assert not broken
+    assert not [
+        f"{target}#{anchor}"
+        for target, anchor in links(PAGES[page])
+        if not target.exists() or (anchor and anchor not in anchors(target))
+    ]
+
+
+def test_the_index_lists_every_page():
+    index = PAGES["docs/README.md"]
+    listed = {target for target, _ in links(index)}
+    assert not [page for page, path in PAGES.items() if path != index and path.resolve() not in listed]
+
+
+def test_every_picture_is_shown_and_small():
+    shown = {target for path in PAGES.values() for target, _ in links(path)}
+    for picture in ROOT.glob("docs/**/*.png"):
+        assert picture.resolve() in shown
+        assert picture.stat().st_size < 60_000
 
 
 @each_page
@@ -47,7 +66,7 @@ def test_commands_parse_and_write_valid_protocols(page, monkeypatch, tmp_path):
     """Commands that start from molecules' files go as far as the run, which needs the files."""
     monkeypatch.chdir(tmp_path)
     started = []
-    monkeypatch.setattr(launching, "simulate", lambda *arguments: started.append(arguments))
+    monkeypatch.setattr(running, "_simulate", lambda *arguments: started.append(arguments))
     for name, *words in commands(text_of(page)):
         command = COMMANDS[name]
         if "[--" in " ".join(words):  # A synopsis.
@@ -78,7 +97,7 @@ def test_protocols_are_valid(page):
         protocol_from(document)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page != "run-format.md"])  # It names arrays.
+@pytest.mark.parametrize("page", [page for page in PAGES if "run-format" not in page])  # It names arrays.
 def test_settings_that_are_named_exist(page):
     sections = {path[0] for path in SETTINGS if len(path) > 1}
     named = re.findall(r"`(?:--set )?([a-z_]+(?:\.[a-z_]+)+)[`=:]", text_of(page))
@@ -93,7 +112,7 @@ def test_scripts_that_are_named_exist(page):
 
 
 def test_the_python_page_has_every_public_name_with_its_arguments():
-    listed = dict(re.findall(r"^\| `(\w+)(\(.*?\))?` \|", text_of("python.md"), re.MULTILINE))
+    listed = dict(re.findall(r"^\| `(\w+)(\(.*?\))?` \|", text_of("docs/python.md"), re.MULTILINE))
     assert listed.keys() == set(openmm_tss.__all__)
     for name in filter(listed.get, listed):
         parameters = inspect.signature(getattr(openmm_tss, name)).parameters.values()
@@ -104,4 +123,4 @@ def test_the_python_page_has_every_public_name_with_its_arguments():
 def test_the_validation_page_has_every_script():
     scripts = [*ROOT.glob("tests/validation/*.py"), *ROOT.glob("tests/benchmarks/*.py")]
     runnable = {path.stem for path in scripts if '"__main__"' in path.read_text("utf-8")}
-    assert set(re.findall(r"`(\w+)`", text_of("validation.md"))) == runnable
+    assert set(re.findall(r"`(\w+)`", text_of("docs/methods/validation.md"))) == runnable

@@ -5,8 +5,12 @@ import shlex
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
+}
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+SECTION = re.compile(r"^##? (.*?)\n(.*?)(?=^## |\Z)", re.MULTILINE | re.DOTALL)
 
 
 def text_of(page):
@@ -24,5 +28,12 @@ def commands(text):
     return [shlex.split(line, comments=True) for line in found]
 
 
-def sections(text):
-    return dict(re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", text, re.MULTILINE | re.DOTALL))
+def tutorials():
+    """Each tutorial's text by its page and title. It is a section, or a whole page that has none."""
+    found = {}
+    for page, path in PAGES.items():
+        if path.parent.name == "tutorials":
+            for title, text in SECTION.findall(text_of(page)):
+                if blocks(text, "") or blocks(text, "python"):
+                    found[f"{path.stem}: {title}"] = text
+    return found

@@ -1,7 +1,7 @@
 """What a user of a release stored, made by that release's own code. An archive never changes.
 
 git archive COMMIT | tar -x -C FOLDER
-PYTHONPATH=FOLDER python tests/released/storing.py COMMIT plugin campaign
+PYTHONPATH=FOLDER python tests/released/storing.py COMMIT plugin campaign kernels
 """
 
 import contextlib
@@ -82,6 +82,22 @@ def store_plugin():
         Path(f"{name}.json").write_text(json.dumps(outcome(sampler)), "utf-8")
 
 
+def ion_pair():
+    system, force = openmm.System(), openmm.NonbondedForce()
+    force.setNonbondedMethod(force.PME)
+    force.setCutoffDistance(0.6)
+    for charge in (1, -1):
+        system.addParticle(20.0)
+        force.addParticle(charge, 0.3, 0.5)
+    system.addForce(force)
+    return system
+
+
+def store_kernels():
+    text = openmm.XmlSerializer.serialize(openmm_tss.with_cpu_kernels(ion_pair()))
+    Path("system.xml").write_text(text, "utf-8")
+
+
 def store_campaign():
     for suffix in ("prmtop", "inpcrd"):
         shutil.copy(STORED.parents[2] / "systems" / "methane" / f"methane.{suffix}", ".")
@@ -114,7 +130,7 @@ if __name__ == "__main__":
     print("Storing with", Path(openmm_tss.__file__).parent)
     for kind in kinds:
         with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-            {"plugin": store_plugin, "campaign": store_campaign}[kind]()
+            {"plugin": store_plugin, "campaign": store_campaign, "kernels": store_kernels}[kind]()
             with tarfile.open(STORED / f"{kind}-{commit}.tar.xz", "x:xz") as archive:
                 for path in sorted(Path().iterdir()):
                     archive.add(path, filter=_anonymous)

@@ -2,10 +2,13 @@
 
 import io
 import json
+import pickle
+import re
 
 import numpy as np
+import openmm
 import pytest
-from released.storing import SAMPLERS, SPRINGS, STEPS, outcome, sampled_spring, unpacked
+from released.storing import SAMPLERS, SPRINGS, STEPS, ion_pair, outcome, sampled_spring, unpacked
 
 import openmm_tss
 
@@ -43,6 +46,20 @@ def test_a_saved_sampler_has_its_samples_and_runs_on(tmp_path, commit, name, loa
     assert len(set(sampler.states_at(range(STEPS + 1, STEPS + 201)))) > 1
     estimate = sampler.analysis().headline
     assert abs(estimate.value - 1.5 * np.log(SPRINGS[-1] / SPRINGS[0])) < 4 * estimate.error < 2
+
+
+def energy_of(system):
+    context = openmm.Context(system, openmm.VerletIntegrator(0.001), openmm.Platform.getPlatform("Reference"))
+    context.setPositions([[0, 0, 0], [0.4, 0, 0]])
+    return context.getState(energy=True).getPotentialEnergy() / openmm.unit.kilojoule_per_mole
+
+
+def test_a_serialised_system_on_the_cpu_kernels_still_gives_its_energy(tmp_path):
+    """Its PythonForce is a pickle, which names an internal class by the module that it was in."""
+    text = (unpacked("kernels-b27c25f", tmp_path) / "system.xml").read_text("utf-8")
+    # If the class is not found, this raises, where OpenMM would crash the process.
+    pickle.loads(bytes.fromhex(re.search(r'function="(\w+)"', text)[1]))
+    assert energy_of(openmm.XmlSerializer.deserialize(text)) == pytest.approx(energy_of(ion_pair()), rel=1e-3)
 
 
 def values_of(result):

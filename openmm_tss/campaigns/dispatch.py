@@ -5,9 +5,10 @@ import math
 import time
 from collections import Counter
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from openmm_tss.campaigns import allocation
 from openmm_tss.campaigns.manifest import Campaign, Entry, Summary, write_campaign
@@ -35,8 +36,9 @@ _SAVE_INTERVAL, _MOST_SAVING = 5.0, 0.02  # s, and a share of the wall time.
 @dataclass
 class _Task:
     entry: Entry
-    pool: Pool
+    pool: Pool | None  # Until it is given back.
     reserved: float  # Of the budget, in ps.
+    released: Future[Any] = field(default_factory=Future)
 
 
 class Dispatcher:
@@ -74,13 +76,22 @@ class Dispatcher:
             while self._tasks or (self._may_start() and self._wait_for_worker()):
                 self._start_tasks(threads)
                 observer(self._progress())
-                for future in wait(self._tasks, _TICK, FIRST_COMPLETED).done:
-                    self._settle(future)
+                self._collect()
                 self._tick()
         finally:
             # After an error, the slices that are under way commit and leave.
             self._deadline = -math.inf
             threads.shutdown(wait=self._stop.signal_number is None)
+
+    def _collect(self) -> None:
+        releases = [task.released for task in self._tasks.values() if task.pool]
+        done = wait([*self._tasks, *releases], _TICK, FIRST_COMPLETED).done
+        for future, task in list(self._tasks.items()):
+            if task.pool and (future in done or task.released in done):
+                self._supply.give_back(task.pool)
+                task.pool = None
+            if future in done:
+                self._settle(future)
 
     def _wait_for_worker(self) -> bool:
         """Time in a queue is not charged to the budget."""
@@ -136,18 +147,22 @@ class Dispatcher:
         def note(progress: Progress) -> None:
             self._latest = f" | {entry.name}: {progress.estimate or progress.stage}"
 
+        def release() -> None:
+            # Under a budget workers wait for the analysis: this entry may still be the most urgent.
+            if self._budget is None:
+                task.released.set_result(None)
+
+        task = _Task(entry, pool, length * summary.calculations)
         where = (self._directory / entry.run, pool, *self._backends[summary.tiny])
-        future = threads.submit(advance_run, protocol, *where, length, self._out_of_time, self._stop, note)
-        self._tasks[future] = _Task(entry, pool, length * summary.calculations)
+        work = partial(advance_run, protocol, *where, length, self._out_of_time, self._stop, note, release)
+        self._tasks[threads.submit(work)] = task
 
     def _protocol(self, entry: Entry) -> JobProtocol:
         protocol = protocol_for(self._campaign, entry)
         return protocol.resolved(min(self._share, protocol.useful_workers()))
 
     def _settle(self, future: Future[Summary]) -> None:
-        task = self._tasks.pop(future)
-        self._supply.give_back(task.pool)
-        entry = task.entry
+        entry = self._tasks.pop(future).entry
         try:
             entry.summary = future.result()
             entry.failure = entry.summary.failure

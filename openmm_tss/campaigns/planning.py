@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from openmm_tss.campaigns.experiments import read_experiments
 from openmm_tss.campaigns.listing import Listed, Listing
@@ -64,6 +64,12 @@ def protocol_for(campaign: Campaign, entry: Entry | Listed, written: Document | 
     return protocol_from(document).located(Path(campaign.base))
 
 
+class _Checked(NamedTuple):
+    goal: dict[str, Any]
+    molecule: MoleculeSettings
+    digest: str | None
+
+
 @dataclass
 class Planner:
     """Brings a campaign's entries up to date with its inputs. One that has left them keeps its run."""
@@ -72,6 +78,7 @@ class Planner:
     directory: Path
     written: Document
     notes: list[str] = field(default_factory=list)
+    _known: dict[tuple[str, str], _Checked] = field(default_factory=dict)
 
     def plan(self) -> None:
         campaign, frame = self.campaign, frame_of(self.written)
@@ -114,9 +121,7 @@ class Planner:
         entry = Entry(name=listed.name, source=listed.source, settings=listed.settings, number=1)
         begun = old is not None and old.summary is not None
         try:
-            protocol = protocol_for(self.campaign, listed, self.written)
-            entry.goal, molecule = _goal(protocol), molecule_of(protocol)
-            entry.digest = self._digest(entry, molecule)
+            entry.goal, molecule, entry.digest = self._checked(listed)
             if old and entry.digest is None and entry.settings == old.settings:  # Its file has gone.
                 entry.digest = old.digest
             if old and begun and entry.digest == old.digest and not self._others_changed(old, molecule):
@@ -138,10 +143,17 @@ class Planner:
 
     def _digest_if_valid(self, listed: Listed) -> str | None:
         with suppress(InputError):
-            return self._digest(listed, molecule_of(protocol_for(self.campaign, listed, self.written)))
+            return self._checked(listed).digest
         return None
 
-    def _digest(self, entry: Entry | Listed, molecule: MoleculeSettings) -> str | None:
+    def _checked(self, listed: Listed) -> _Checked:
+        """Validating and hashing are most of a resume's time, and matching has already done them."""
+        if (key := (listed.name, repr(listed.settings))) not in self._known:
+            molecule = molecule_of(protocol := protocol_for(self.campaign, listed, self.written))
+            self._known[key] = _Checked(_goal(protocol), molecule, self._digest(listed, molecule))
+        return self._known[key]
+
+    def _digest(self, entry: Listed, molecule: MoleculeSettings) -> str | None:
         """Where the file is, which record it is and how long it is to run do not change a calculation."""
         keys = file_keys(self.campaign.protocol["job"], molecule.path)
         aside = ("time", "target_error", *keys, keys[0].replace(".path", ".coordinates"))

@@ -52,8 +52,12 @@ def advance_run(
     out_of_time: Callable[[], bool],
     stop: StopRequest,
     observer: Observer,
+    release: Callable[[], None],
 ) -> Summary:
-    """Give each of its calculations `length` ps more, toward the goal that `wanted` has."""
+    """Give each of its calculations `length` ps more, toward the goal that `wanted` has.
+
+    `release` is called once the pool is no longer needed, before the analysis.
+    """
     with RunWriter.reopen(directory) as writer, logging_to(directory, all_threads=False):
         stored = StoredRun(directory)
         before = stored_protocol(stored)
@@ -72,6 +76,7 @@ def advance_run(
             return progress.simulated >= end - 1e-9 * length or out_of_time()
 
         Driver(writer, pool, backend, stop, observer).run(protocol, pause, logging.DEBUG)
+        release()
         with _ALONE:
             result = publish_result(protocol, writer)
         return summarize(StoredRun(directory), result)

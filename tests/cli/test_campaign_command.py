@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+import threading
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,7 @@ from support.molecular import ALANINE, ETHANOL, METHANE
 from support.runs import TINY_FLAGS, tiny_protocol, tree
 
 import openmm_tss
-from openmm_tss.campaigns import allocation, dispatch, forecast
+from openmm_tss.campaigns import allocation, dispatch, forecast, slices
 from openmm_tss.store.writer import RunWriter
 from openmm_tss.workers.pool import WorkerLostError
 
@@ -100,6 +101,28 @@ def test_names_stay_text_and_rows_set_their_own_settings(command, put_in_folder,
 
     Path("in/t.csv").write_text("name;file;exp (kcal/mol)\nrenamed;m.prmtop;-1,5", "utf-8")
     assert json.loads(command("resume", "t-hydration", "--json").out)["experimental"] == {"renamed": -1.5}
+
+
+def test_a_worker_takes_up_the_next_entry_while_the_last_is_analysed(put_in_folder, tmp_path, monkeypatch):
+    for name in ("first", "second"):
+        put_in_folder(name)
+    real_advance, real_publish, begun, overlapped = dispatch.advance_run, slices.publish_result, [], []
+    both_begun = threading.Event()
+
+    def advance(*arguments):
+        begun.append(None)
+        if len(begun) == 2:
+            both_begun.set()
+        return real_advance(*arguments)
+
+    def publish(*arguments):
+        overlapped.append(both_begun.wait(20))
+        return real_publish(*arguments)
+
+    monkeypatch.setattr(dispatch, "advance_run", advance)
+    monkeypatch.setattr(slices, "publish_result", publish)
+    protocol = tiny_protocol(molecules=None, campaign={"inputs": str(tmp_path / "in")}, time="0.4 ps")
+    assert openmm_tss.run(protocol, tmp_path / "c").finished and overlapped == [True, True]
 
 
 def test_a_budget_goes_to_the_largest_error_and_slices_change_nothing(put_in_folder, tmp_path, monkeypatch):

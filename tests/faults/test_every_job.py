@@ -16,13 +16,12 @@ from faults.forking import ForkedWorker
 from support.runs import state_of, tree
 
 import openmm_tss
-from openmm_tss.campaigns import lifecycle
+from openmm_tss.api import resume_observed
 from openmm_tss.campaigns.manifest import CAMPAIGN, is_campaign
 from openmm_tss.errors import InputError, RunError
 from openmm_tss.md.cv_kernels import CvKernelEngine
 from openmm_tss.md.kernel_engine import KernelEngine
 from openmm_tss.md.walker_batch import WalkerBatch
-from openmm_tss.runs import lifecycle as runs
 from openmm_tss.store import writer
 from openmm_tss.store.manifest import MANIFEST
 from openmm_tss.store.reader import StoredRun
@@ -38,7 +37,7 @@ def assert_resumes(directory, stages):
 
 def resume(directory, workers=1):
     changes = {"compute.workers": (workers, "test")}
-    return (lifecycle if is_campaign(directory) else runs).resume(directory, changes, lambda progress: None)
+    return resume_observed(directory, changes, lambda progress: None)
 
 
 def committed(directory):

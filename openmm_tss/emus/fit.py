@@ -14,8 +14,7 @@ from openmm_tss.emus.data import Data, checked_data
 from openmm_tss.emus.histogram import checked_edges, histogram
 from openmm_tss.emus.iteration import Iterate, converge
 from openmm_tss.emus.results import Marginal, Scalar, Windows
-from openmm_tss.emus.scalars import of_average, of_sum
-from openmm_tss.emus.weighting import Variances, Weighting, first_iterate
+from openmm_tss.emus.weighting import Variances, Weighting, first_iterate, of_average, of_sum
 from openmm_tss.errors import InputError
 
 PerWindow = Sequence[ArrayLike] | np.ndarray

@@ -4,16 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
 
 from openmm_tss.arrays import Floats
 from openmm_tss.emus.connection import group_labels, require_connection
-from openmm_tss.emus.data import LOG_NEGLIGIBLE, Data
-from openmm_tss.emus.guess import guess_free_energies, solve_damped
-from openmm_tss.emus.shares import Shares, share_out
+from openmm_tss.emus.data import LOG_NEGLIGIBLE, Data, Shares, share_out
 from openmm_tss.errors import RunError
+from openmm_tss.estimators.likelihood import first_guess
 
 _MOST_STEPS = 200
 _TOLERANCE = 1e-7
+_GUESS_SAMPLES = 400
+_LARGEST_DIVERGENCE = 20.0
 
 
 class ConvergenceError(RunError):
@@ -38,11 +41,11 @@ def converge(data: Data, start: Iterate | None = None, roughly: bool = False) ->
     `roughly` stops once the windows are clearly connected and that step lands within the statistical error.
     Raises DisconnectedError if the solution leaves some windows unrelated to the rest.
     """
-    current = start or _evaluate(data, guess_free_energies(data) + np.log(data.counts))
+    current = start or _evaluate(data, _guess_free_energies(data) + np.log(data.counts))
     radius = 10.0
     for _ in range(_MOST_STEPS):
         # This damping keeps every step within the radius, and vanishes at the solution.
-        step = -solve_damped(current.shared, np.abs(current.excess) / radius, current.excess)
+        step = -_solve_damped(current.shared, np.abs(current.excess) / radius, current.excess)
         # Across a gap the likelihood is flat and the weights never settle, so look before they have.
         if np.abs(current.excess).sum() < 0.1:
             require_connection(data, current.shared)
@@ -84,3 +87,42 @@ def _evaluate(data: Data, tilts: Floats, previous: Iterate | None = None) -> Ite
     np.fill_diagonal(products, 0)
     shared = sparse.csr_array(products) if curved or previous is None else previous.shared
     return Iterate(tilts, shares, log_likelihood, excess, shared, previous.surveyed if previous else tilts)
+
+
+def _guess_free_energies(data: Data) -> Floats:
+    """The guess moves with any constant added to a window's bias, so large offsets cost nothing."""
+    ratios, divergences = _compare(data.thinned(_GUESS_SAMPLES))
+    if connected_components(sparse.csr_array(np.isfinite(ratios + ratios.T)), directed=False)[0] > 1:
+        ratios, divergences = _compare(data)
+    guess = first_guess(ratios)
+
+    # That follows a tree, along which errors add up. Least squares over all similar pairs evens them out.
+    rows, columns = np.nonzero(divergences < _LARGEST_DIVERGENCE)
+    weights = np.exp(-divergences[rows, columns].clip(min=0) / 2) * (rows != columns)
+    misfits = guess[rows] - guess[columns] + (ratios[columns, rows] - ratios[rows, columns]) / 2
+    links = sparse.csr_array((weights, (rows, columns)), shape=ratios.shape)
+    return guess + _solve_damped(
+        links, 0.0, np.bincount(columns, weights * misfits, len(guess)).astype(float)
+    )
+
+
+def _solve_damped(links: sparse.csr_array, damping: Floats | float, sources: Floats) -> Floats:
+    """Solve Σ_j links[i, j] (x_i - x_j) + damping_i x_i = sources_i, even if the links fall into groups."""
+    matrix = sparse.diags_array(links.sum(axis=1) * (1 + 1e-13) + damping + 1e-9) - links
+    solution = spsolve(matrix.tocsc(), sources, permc_spec="MMD_AT_PLUS_A")
+    return solution - solution.mean()
+
+
+def _compare(data: Data) -> tuple[Floats, Floats]:
+    """ln ⟨ψ_j / ψ_i⟩ over window i's samples as [i, j], and the symmetric divergence of each pair."""
+    ratios = np.full(data.reach.shape, -np.inf)
+    mean_logs = np.full(data.reach.shape, -np.inf)
+    for window, points in enumerate(data.points):
+        near = np.flatnonzero(data.reach[window] + data.reach[:, window] > LOG_NEGLIGIBLE)
+        logs = data.bias.log_values(near, points) - data.own[window]
+        mean_logs[window, near] = logs.mean(axis=1)
+        largest = logs.max(axis=1)
+        seen = largest > -np.inf
+        means = np.exp(logs[seen] - largest[seen, None]).mean(axis=1)
+        ratios[window, near[seen]] = largest[seen] + np.log(means)
+    return ratios, -mean_logs - mean_logs.T

@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from openmm_tss.arrays import Floats
-from openmm_tss.emus.batches import centered, variance_of_batches
-from openmm_tss.emus.data import Data
+from openmm_tss.emus.batches import batch_edges, centered, variance_of_batches
+from openmm_tss.emus.data import Data, Shares, share_out
 from openmm_tss.emus.elimination import Grounded, Links, groundings, log_stationary
-from openmm_tss.emus.shares import Shares, share_out
 from openmm_tss.estimators.correlation import widening
 
 Direct = Callable[[int], Floats]
@@ -119,3 +118,34 @@ def first_iterate(data: Data, mbar: Weighting) -> Weighting:
         shares.append(share_out(data, window, near, tilts))
     rates = [one.log_totals - np.log(count) for one, count in zip(shares, data.counts, strict=True)]
     return Weighting(shares, tilts, log_stationary(Links([one.neighbors for one in shares], rates)))
+
+
+def of_sum(weighting: Weighting, parts: Floats) -> Variances:
+    """The error of one value. `parts` are its derivatives by the logarithm of each sample's weight."""
+    return weighting.variances(*_sums(weighting, parts))
+
+
+def of_average(weighting: Weighting, deviations: Floats) -> Variances:
+    """For the average of values that differ from it by `deviations`.
+
+    The noise is normal in the logarithms of the weights, not in the average: a run that finds too little of
+    a rare state also finds too small a slope. So the windows' weights are moved as they would most likely be
+    if the average were off by two errors, and the error is half of the larger change that results.
+    """
+    parts = np.exp(weighting.log_weights) * deviations
+    # Scaled, since the variance of an average of tiny or huge values may not be representable.
+    scale = np.abs(parts).max() or 1.0
+    sources, direct = _sums(weighting, parts / scale)
+    by_window, errors = weighting.variances(sources, direct)
+    if errors[0] > 0:
+        shifts = 2 * errors * weighting.covariances(sources, direct, by_window[:, 0]) / by_window.sum()
+        remainder = 2 * errors - shifts @ sources
+        moved = np.repeat(shifts, weighting.counts)
+        changes = [sign * softmax(weighting.log_weights + sign * moved) @ deviations for sign in (1, -1)]
+        errors = np.maximum(errors, (max(changes) / scale + remainder) / 2)
+    return Variances(by_window * scale**2, errors * scale)
+
+
+def _sums(weighting: Weighting, parts: Floats) -> tuple[Floats, Direct]:
+    sums = [np.add.reduceat(one, batch_edges(len(one))[:-1])[:, None] for one in weighting.by_window(parts)]
+    return np.array([one.sum(axis=0) for one in sums]), sums.__getitem__

@@ -1,8 +1,8 @@
-"""The error of a sum over correlated time series."""
+"""Correlated time series: the error of their sum, and tests that they share one steady mean."""
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, stdtrit
+from scipy.special import fdtrc, ndtr, stdtrit
 
 from openmm_tss.arrays import Floats
 
@@ -30,3 +30,27 @@ def variance_of_sum(series: Floats) -> tuple[Floats, Floats]:
     lags = np.clip(2 * np.count_nonzero(pairs, axis=0) - 1, 0, length - 1)
     share = np.minimum((length * (2 * lags + 1) - lags * (lags + 1)) / (chains * length**2), 0.5)
     return variance / (1 - share), 1 / share - 1
+
+
+def trend_p_value(series: Floats) -> float:
+    """For chains × times: the chance of so steep a common linear trend, given the scatter about it."""
+    chains, length = series.shape
+    if length < 4:
+        return 1.0
+    time = np.arange(length) - (length - 1) / 2
+    time /= time.std()
+    trend = (series @ time).sum()
+    variance, freedom = variance_of_sum((series - trend / (chains * length) * time)[:, :, None])
+    return _p_value(trend**2, 1, variance[0], freedom[0])
+
+
+def chains_p_value(series: Floats) -> float:
+    """For chains × times: the chance of chains so far apart, given the correlated scatter within each."""
+    if len(series) < 2:
+        return 1.0
+    variances, freedoms = variance_of_sum(series.T[None])
+    return _p_value(series.sum(axis=1).var(ddof=1), len(series) - 1, variances.mean(), freedoms.sum())
+
+
+def _p_value(found: float, found_freedom: float, expected: float, expected_freedom: float) -> float:
+    return float(fdtrc(found_freedom, expected_freedom, found / expected)) if expected > 0 else 1.0

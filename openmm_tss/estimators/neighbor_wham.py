@@ -14,8 +14,7 @@ from openmm_tss.errors import InputError
 from openmm_tss.estimators import checks
 from openmm_tss.estimators.gaps import check_reached, converge, warn_of_few_samples
 from openmm_tss.estimators.likelihood import Fit, first_guess, laplacian, newton_steps
-from openmm_tss.estimators.noise import Noise, Table, indicator
-from openmm_tss.estimators.reweighting import Reweighting
+from openmm_tss.estimators.reweighting import Noise, Reweighting, Table, indicator
 
 
 class Pairs(NamedTuple):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.compiling import compiled
-from openmm_tss.models.generator_state import restore_generator, save_generator
+from openmm_tss.models.simulate import restore_generator, save_generator
 
 
 class PottsLattice:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from openmm_tss.arrays import Floats, Ints, Snapshot
-from openmm_tss.models.generator_state import restore_generator, save_generator
+from openmm_tss.models.simulate import restore_generator, save_generator
 
 
 class TwoUniforms:

@@ -5,8 +5,8 @@ from array import array
 import numpy as np
 
 from openmm_tss.arrays import Floats, Ints, Snapshot
-from openmm_tss.sams.neighborhoods import neighbor_table, rung_links
 from openmm_tss.tss import Coordinator, Report, Sampler, Samples, run_cycle
+from openmm_tss.tss.graph import neighbor_table, rung_links
 
 
 class Walk:

@@ -1,7 +1,6 @@
 """Self-adjusted mixture sampling on arrays. Equation numbers are those of Tan's paper; ζ there is -F here."""
 
-from openmm_tss.sams.choice import make_coordinator
-from openmm_tss.sams.coordinator import SamsCoordinator
+from openmm_tss.sams.coordinator import SamsCoordinator, make_coordinator
 from openmm_tss.sams.options import GainOptions, SamsOptions
 from openmm_tss.sams.wang_landau import WangLandau, reweight_regions
 

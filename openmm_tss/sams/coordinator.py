@@ -6,13 +6,12 @@ import numpy as np
 
 from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.estimators.results import Averages, Profile
-from openmm_tss.sams.gain import Gain
-from openmm_tss.sams.neighborhoods import neighbor_table, rung_links
+from openmm_tss.sams.gain import Gain, add_global_shares, add_local_shares, adjust
 from openmm_tss.sams.options import SamsOptions
 from openmm_tss.sams.trace import Trace, error_of_total
-from openmm_tss.sams.updates import add_global_shares, add_local_shares, adjust
 from openmm_tss.sams.warm_start import WARM_VISITS, WarmStart
-from openmm_tss.tss import Order, Report, RungGraph, Sampler
+from openmm_tss.tss import Coordinator, Order, Report, RungGraph, Sampler, TssOptions
+from openmm_tss.tss.graph import neighbor_table, rung_links
 from openmm_tss.tss.options import starting_density
 
 
@@ -159,3 +158,16 @@ class SamsCoordinator(Sampler):
             part.restore(snapshot)
         self._free_energies = snapshot["free_energies"].copy()
         self._moments = snapshot["observable_sums"].copy()
+
+
+def make_coordinator(
+    graph: RungGraph,
+    options: TssOptions | SamsOptions,
+    start_rungs: Sequence[int],
+    seed: int,
+    n_observables: int = 0,
+) -> Sampler:
+    """TSS or SAMS, according to the options given."""
+    if isinstance(options, SamsOptions):
+        return SamsCoordinator(graph, options, start_rungs, seed, n_observables)
+    return Coordinator(graph, options, start_rungs, seed, n_observables)

@@ -1,5 +1,10 @@
-"""How far one sample moves the free energies (eq. 15, and the flat-histogram schemes of §7)."""
+"""How a sample moves the free energies: its shares among the rungs (eqs. 9, 12 and 14), times a gain.
 
+The gain is that of eq. 15, or of the flat-histogram schemes of §7. `energies` are a window's, relative to the
+rung at `position` that produced the sample.
+"""
+
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +12,7 @@ import numpy as np
 from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.compiling import compiled
 from openmm_tss.sams.options import GainOptions
+from openmm_tss.tss.cycle import acceptance, degree
 
 # The first stage ends when every rung has this many visits, and is this close to its share of them.
 BURN_IN_VISITS, BURN_IN_TOLERANCE = 30, 0.3
@@ -56,6 +62,44 @@ class Gain:
         if self._options.burn_in is not None:
             return self.samples >= self._options.burn_in
         return _is_even(self.visits, self._target, BURN_IN_VISITS, BURN_IN_TOLERANCE)
+
+
+@compiled
+def add_global_shares(shares: Floats, rungs: Ints, energies: Floats, log_weights: Floats) -> None:
+    """w_j: where a global jump would land."""
+    top = -np.inf
+    for i in range(len(rungs)):
+        top = max(top, log_weights[i] - energies[i])
+    total = 0.0
+    for i in range(len(rungs)):
+        total += math.exp(log_weights[i] - energies[i] - top)
+    for i in range(len(rungs)):
+        shares[rungs[i]] += math.exp(log_weights[i] - energies[i] - top) / total
+
+
+@compiled
+def add_local_shares(
+    shares: Floats, rungs: Ints, energies: Floats, log_weights: Floats, position: int, neighbors: Ints
+) -> None:
+    """u_j: where a local jump would land."""
+    count = degree(neighbors, position)
+    shares[rungs[position]] += 1.0
+    for i in range(count):
+        other = neighbors[position, i]
+        chance = acceptance(energies, position, other, log_weights, neighbors) / count
+        shares[rungs[other]] += chance
+        shares[rungs[position]] -= chance
+
+
+@compiled
+def adjust(free_energies: Floats, shares: Floats, target: Floats, gain: float) -> None:
+    """Lower the free energy of the rungs that were visited.
+
+    Eq. 15 keeps one sample's step within 1 kT. A batch drawn with one set of weights gets the same limit.
+    """
+    first = min(1.0, min(1.0, gain / target[0]) * shares[0])
+    for rung in range(len(shares)):
+        free_energies[rung] += first - min(1.0, min(1.0, gain / target[rung]) * shares[rung])
 
 
 @compiled

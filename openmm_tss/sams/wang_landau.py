@@ -7,9 +7,8 @@ from scipy.special import logsumexp
 
 from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.estimators.gaps import name_all
-from openmm_tss.sams.gain import Gain
+from openmm_tss.sams.gain import Gain, adjust
 from openmm_tss.sams.options import GainOptions
-from openmm_tss.sams.updates import adjust
 
 
 class WangLandau:

@@ -4,12 +4,9 @@ from openmm_tss.estimators import Estimate, Profile
 from openmm_tss.estimators.results import Averages
 from openmm_tss.tss.analysis import Analysis, analyze
 from openmm_tss.tss.coordinator import Coordinator
-from openmm_tss.tss.cycle import Order, Report, run_cycle
-from openmm_tss.tss.graph import RungGraph
-from openmm_tss.tss.jackknife import reported_averages, reported_profile
-from openmm_tss.tss.layouts import grid_graph, line_graph, star_graph
+from openmm_tss.tss.cycle import Order, Replica, Report, run_cycle
+from openmm_tss.tss.graph import RungGraph, grid_graph, line_graph, star_graph
 from openmm_tss.tss.options import TssOptions
-from openmm_tss.tss.replica import Replica
 from openmm_tss.tss.sampler import Sampler
 from openmm_tss.tss.samples import Samples
 
@@ -29,8 +26,6 @@ __all__ = [
     "analyze",
     "grid_graph",
     "line_graph",
-    "reported_averages",
-    "reported_profile",
     "run_cycle",
     "star_graph",
 ]

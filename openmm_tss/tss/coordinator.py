@@ -1,23 +1,36 @@
-"""The shared state of a TSS run: it hands out orders, and learns from the reports (§2.4)."""
+"""Times Square Sampling: the orders of each cycle (§2.4), and the estimates with their errors (§6)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from openmm_tss.arrays import Floats, Ints, Snapshot
+from openmm_tss.estimators.correlation import widening
 from openmm_tss.estimators.results import Averages, Profile
 from openmm_tss.tss.cycle import Order, Report
-from openmm_tss.tss.friction import METRIC_SHARE, friction_density
 from openmm_tss.tss.graph import RungGraph
 from openmm_tss.tss.history import History
-from openmm_tss.tss.jackknife import reported_averages, reported_profile
 from openmm_tss.tss.options import TssOptions, starting_density
 from openmm_tss.tss.sampler import Sampler
 from openmm_tss.tss.stitching import window_offsets
-from openmm_tss.tss.tally import VISITS, merge, tally_of_cycle, tally_of_sample, window_free_energies
-from openmm_tss.tss.target import metric_density, within_windows
+from openmm_tss.tss.tally import (
+    COUNT,
+    LOG_RATIO_SUM,
+    VISITS,
+    merge,
+    tally_of_cycle,
+    tally_of_sample,
+    window_free_energies,
+)
+from openmm_tss.tss.target import METRIC_SHARE, friction_density, metric_density, within_windows
 from openmm_tss.tss.visit_control import control_gaps, move_log_weights, slot_occupancies
+
+# Single epochs are shorter than a round trip in most MD runs, and their jackknife is then too small.
+_JACKKNIFE_BLOCKS = 8
 
 
 class Coordinator(Sampler):
@@ -96,10 +109,15 @@ class Coordinator(Sampler):
         self._finish_cycle()
 
     def profile(self, reference: int = 0) -> Profile:
-        return reported_profile(self, reference)
+        """The reported free energies (eqs. 69-73), with jackknife errors."""
+        reference = self.graph.rung_index(reference)
+        values, deviations = _jackknife(self, partial(_free_energies, self, reference))
+        return Profile(values, reference, lambda a, b: _jackknife_errors(deviations[:, b] - deviations[:, a]))
 
     def averages(self) -> Averages:
-        return reported_averages(self)
+        """The mean of each observable at each rung (eq. 5.15)."""
+        values, deviations = _jackknife(self, partial(_averages, self))
+        return Averages(values, _jackknife_errors(deviations))
 
     @property
     def burn_in_cycles(self) -> int:
@@ -162,3 +180,59 @@ class Coordinator(Sampler):
             ],
             dtype=np.int64,
         )
+
+
+def _free_energies(coordinator: Coordinator, reference: int, tally: Floats) -> Floats:
+    """Eq. 71; NaN for rungs that no chain of windows with estimates joins to the reference."""
+    graph = coordinator.graph
+    local = window_free_energies(tally)
+    offsets = window_offsets(
+        local, coordinator.target, graph.slot_rungs, graph.slot_windows, graph.slot_partners
+    )
+    known = np.isfinite(local)
+    rungs, windows = graph.slot_rungs[known], graph.slot_windows[known]
+    sums = np.bincount(rungs, local[known] - offsets[windows], graph.n_rungs)
+    values = sums / np.bincount(rungs, minlength=graph.n_rungs).clip(min=1)
+    if not known.all():
+        size = graph.n_rungs + graph.n_windows
+        links = coo_array((np.ones(len(rungs)), (rungs, graph.n_rungs + windows)), shape=(size, size))
+        groups = connected_components(links, directed=False)[1][: graph.n_rungs]
+        values[(groups != groups[reference]) | (reference not in rungs)] = np.nan
+    return values - values[reference]
+
+
+def _averages(coordinator: Coordinator, tally: Floats) -> Floats:
+    slots = coordinator.graph.rung_slots
+    weights = np.where(np.isfinite(tally[:, LOG_RATIO_SUM]), tally[:, COUNT], 0.0)[slots, None]
+    sums = (weights * tally[:, coordinator.history.observable_columns][slots]).sum(axis=1)
+    totals = weights.sum(axis=1)
+    return sums / np.where(totals > 0, totals, np.nan)
+
+
+def _jackknife(coordinator: Coordinator, statistic: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+    """The statistic, and its change on deleting each block of epochs, scaled as in eq. 6.3."""
+    history = coordinator.history
+    values = statistic(history.total())
+    bounds = np.minimum(history.bounds, coordinator.cycle)
+    span = max(bounds[-1] - bounds[0], 1)
+    midpoints = (bounds[:-1] + bounds[1:]) / 2
+    labels = np.unique((_JACKKNIFE_BLOCKS * (midpoints - bounds[0]) / span).astype(int), return_inverse=True)[
+        1
+    ]
+    shares = np.bincount(labels, np.diff(bounds)) / span
+    if len(shares) < 2:
+        return values, np.full((2, *values.shape), np.nan)
+    blocks = [
+        history.combine(history.epochs[epoch] for epoch in np.flatnonzero(labels == label))
+        for label in range(len(shares))
+    ]
+    deviations = [
+        (statistic(history.combine(blocks[:index] + blocks[index + 1 :])) - values) * (1 - share) / share**0.5
+        for index, share in enumerate(shares)
+    ]
+    return values, np.array(deviations)
+
+
+def _jackknife_errors(deviations: Floats) -> Floats:
+    freedom = len(deviations) - 1
+    return np.sqrt((deviations**2).sum(axis=0) / freedom) * widening(freedom)

@@ -1,15 +1,33 @@
 """One replica's share of a cycle: dynamics and rung moves within one window (eq. 52)."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from openmm_tss.arrays import Floats, Ints
+from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.compiling import compiled
 from openmm_tss.errors import UnstableError
-from openmm_tss.tss.local_jump import local_jump
-from openmm_tss.tss.replica import Replica
+
+_NO_OBSERVABLES = np.empty((0, 0))
+
+
+class Replica(Protocol):
+    """One configuration x and its dynamics: the seam between the mathematics and whatever is sampled.
+
+    For on-the-fly averages, add a method `observables(rungs)`. It returns the values at x, either one
+    per observable, or one row of them per rung if they depend on the rung.
+    """
+
+    def advance(self, rung: int) -> None:
+        """Run one stretch of dynamics that leaves the rung's distribution invariant."""
+
+    def reduced_potentials(self, rungs: Ints) -> Floats:
+        """H_k(x) in kT, up to any constant common to all rungs. +inf means zero weight."""
+
+    def save(self) -> Snapshot: ...
+
+    def restore(self, snapshot: Snapshot) -> None: ...
 
 
 class Order(NamedTuple):
@@ -52,9 +70,6 @@ class Report(NamedTuple):
     """Window rungs × observables, at the first evaluation."""
 
 
-_NO_OBSERVABLES = np.empty((0, 0))
-
-
 def run_cycle(replica: Replica, order: Order) -> Report:
     """Carry out an order. Raises `UnstableError` if an energy is NaN, -inf, or infinite where x is."""
     rungs = order.rungs.tolist()
@@ -86,6 +101,34 @@ def run_cycle(replica: Replica, order: Order) -> Report:
     return Report(
         order.cycle, order.replica, order.window, produced, rungs[position], table, first, observables
     )
+
+
+@compiled
+def local_jump(energies: Floats, position: int, log_weights: Floats, neighbors: Ints, uniform: float) -> int:
+    """The move of serial tempering: propose one neighbour, and accept it by Metropolis and Hastings.
+
+    The uniform's leading digits choose the neighbour, and the rest accept it. Returns the next position.
+    """
+    scaled = uniform * degree(neighbors, position)
+    proposed = neighbors[position, int(scaled)]
+    if proposed >= 0 and scaled % 1.0 < acceptance(energies, position, proposed, log_weights, neighbors):
+        return int(proposed)
+    return position
+
+
+@compiled
+def acceptance(energies: Floats, position: int, proposed: int, log_weights: Floats, neighbors: Ints) -> float:
+    """`energies` are relative to `position`."""
+    log_odds = log_weights[proposed] - log_weights[position] - energies[proposed]
+    return math.exp(min(0.0, log_odds + math.log(degree(neighbors, position) / degree(neighbors, proposed))))
+
+
+@compiled
+def degree(neighbors: Ints, position: int) -> int:
+    count = 0
+    while count < neighbors.shape[1] and neighbors[position, count] >= 0:
+        count += 1
+    return count
 
 
 def _observe(replica: Replica, order: Order) -> Floats:

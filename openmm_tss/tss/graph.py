@@ -1,13 +1,22 @@
-"""Rungs, the windows that cover them, and the edges along which energies are differenced (§2.1)."""
+"""Rungs, the windows that cover them, and the edges along which energies are differenced (§2.1).
 
+Lines, stars and grids of rungs are each tiled twice, with the second tiling shifted by half a window.
+"""
+
+import itertools
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from openmm_tss.arrays import Ints
+
+LINE_WINDOW = 8
+STAR_WINDOW = 10
+GRID_WINDOW = 4
 
 
 class RungGraph:
@@ -50,6 +59,77 @@ class RungGraph:
         return int(rung) % self.n_rungs
 
 
+def line_graph(n_rungs: int, window_size: int | None = None) -> RungGraph:
+    """Rungs in a row. A `window_size` of `n_rungs` or more gives a single window."""
+    return grid_graph((n_rungs,), LINE_WINDOW if window_size is None else window_size)
+
+
+def grid_graph(shape: Sequence[int], window_size: int | None = None) -> RungGraph:
+    """A grid in row-major order, with windows `window_size` rungs long on each side."""
+    size = GRID_WINDOW if window_size is None else window_size
+    _check_sizes(min(shape, default=0), size)
+    rungs = np.arange(math.prod(shape)).reshape(shape)
+    neighbors = np.stack([_neighbors(rungs, axis) for axis in range(rungs.ndim)], axis=1)
+    if size >= max(shape):
+        return RungGraph([rungs.ravel()], neighbors)
+    windows = [
+        rungs[block].ravel()
+        for first in (size, size // 2)
+        for block in itertools.product(*(_tiles(n, first if n > size else n, size) for n in shape))
+    ]
+    return RungGraph(windows, neighbors)
+
+
+def star_graph(
+    n_edges: int, rungs_per_edge: int, window_size: int | None = None, hub_depth: int | None = None
+) -> RungGraph:
+    """Lines that meet at their first rungs (§3.2.1, Fig. 5).
+
+    Edge e runs outward from rung `e * rungs_per_edge`. Two hub windows span all the edges: one takes
+    the first `hub_depth` rungs of each (two windows' worth by default), the other half a window fewer.
+    """
+    size = STAR_WINDOW if window_size is None else window_size
+    _check_sizes(rungs_per_edge, size)
+    depth = 2 * size if hub_depth is None else hub_depth
+    if n_edges < 1:
+        raise ValueError("A star needs at least one edge.")
+    if depth <= size // 2:
+        raise ValueError(f"The hub depth must exceed half a window ({size // 2} rungs), not be {depth}.")
+    rungs = np.arange(n_edges * rungs_per_edge).reshape(n_edges, rungs_per_edge)
+    neighbors = _neighbors(rungs, axis=1)[:, None]
+    if depth - size // 2 >= rungs_per_edge:
+        return RungGraph([rungs.ravel()], neighbors)
+    windows = []
+    for first in (depth, depth - size // 2):
+        hub, *arms = _tiles(rungs_per_edge, first, size)
+        windows += [rungs[:, hub].ravel(), *(edge[arm] for edge in rungs for arm in arms)]
+    return RungGraph(windows, neighbors)
+
+
+def rung_links(graph: RungGraph) -> csr_array:
+    """N(j) of a local jump: the rungs next to each other along an axis that also share a window.
+
+    Where that leaves separate parts, as the edges of a star, each window links its first rung of each part.
+    """
+    ends = graph.neighbors.ravel()
+    starts = np.repeat(np.arange(graph.n_rungs), 2 * graph.dimensions)
+    together = (graph.rung_windows[starts, :, None] == graph.rung_windows[ends, None]).any(axis=(1, 2))
+    pairs = np.column_stack([starts, ends])[together & (starts != ends)].tolist()
+    parts = connected_components(_symmetric(pairs, graph.n_rungs), directed=False)[1]
+    for window in graph.windows:
+        pairs += itertools.combinations(window[np.unique(parts[window], return_index=True)[1]], 2)
+    return _symmetric(pairs, graph.n_rungs)
+
+
+def neighbor_table(links: csr_array, window: Ints) -> Ints:
+    """The places in the window of each of its rungs' neighbours, padded with -1."""
+    rows = links[window][:, window].tolil().rows
+    table = np.full((len(window), max(1, *map(len, rows))), -1, dtype=np.int64)
+    for place, row in enumerate(rows):
+        table[place, : len(row)] = sorted(row)
+    return table
+
+
 def _whole_numbers(values: ArrayLike) -> Ints:
     array = np.asarray(values)
     if array.size and array.dtype.kind not in "iu":
@@ -85,3 +165,25 @@ def _check_connected(rung_windows: Ints, n_windows: int) -> None:
     if count > 1:
         apart = np.argmax(labels != labels[0])
         raise ValueError(f"The windows are not connected: no chain of shared rungs joins 0 to {apart}.")
+
+
+def _tiles(length: int, first: int, size: int) -> list[slice]:
+    return [slice(*ends) for ends in itertools.pairwise([0, *range(first, length, size), length])]
+
+
+def _neighbors(rungs: Ints, axis: int) -> Ints:
+    along = np.arange(rungs.shape[axis])
+    return np.stack([rungs.take(along + step, axis, mode="clip").ravel() for step in (-1, 1)], axis=1)
+
+
+def _check_sizes(length: int, window_size: int) -> None:
+    if length < 2:
+        raise ValueError(f"A line of rungs needs at least two of them, not {length}.")
+    if window_size < 2:
+        raise ValueError(f"A window needs at least two rungs, not {window_size}.")
+
+
+def _symmetric(pairs: list[list[int]], n_rungs: int) -> csr_array:
+    starts, ends = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+    links = coo_array((np.ones(len(starts)), (starts, ends)), shape=(n_rungs, n_rungs))
+    return csr_array(links + links.T)

@@ -5,15 +5,14 @@ from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.estimators.results import Averages, Profile
 from openmm_tss.tss.cycle import Order, Report
 from openmm_tss.tss.graph import RungGraph
-from openmm_tss.tss.streams import stream_keys, uniforms
 
 SNAPSHOT_FORMAT = 1
-
 # Random numbers are made for this many cycles at once, which changes their cost and not their values.
 _CYCLES_PER_DRAW = 64
 
@@ -45,7 +44,7 @@ class Sampler(ABC):
         self.cycle = 0
         self.rungs = [graph.rung_index(rung) for rung in start_rungs]
         self.windows = [int(graph.rung_windows[rung, 0]) for rung in self.rungs]
-        self._keys = stream_keys(seed, len(self.rungs))
+        self._keys = np.random.SeedSequence(seed).generate_state(len(self.rungs), np.uint64).astype(np.uint64)
         self._window_sums = graph.rung_windows.sum(axis=1).tolist()
         self._draw_uniforms()
 
@@ -142,3 +141,15 @@ class Sampler(ABC):
         start = self.cycle - self.cycle % _CYCLES_PER_DRAW
         block = uniforms(self._keys, start * moves, _CYCLES_PER_DRAW * moves)
         self._uniforms = block.reshape(len(self._keys), _CYCLES_PER_DRAW, moves)
+
+
+def uniforms(keys: NDArray[np.uint64], start: int, count: int) -> Floats:
+    """Numbers `start` to `start + count` of each key's SplitMix64 stream, as a row in [0, 1) per key.
+
+    They are addressed by position, so that a retry or a resume repeats them.
+    """
+    steps = np.arange(start + 1, start + count + 1, dtype=np.uint64)
+    bits = keys[:, None] + steps * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+    return ((bits ^ (bits >> 31)) >> 11) * 2.0**-53

@@ -7,9 +7,8 @@ import numpy as np
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.estimators import Estimate, MbarFit
-from openmm_tss.estimators.correlation import variance_of_sum
+from openmm_tss.estimators.correlation import chains_p_value, trend_p_value, variance_of_sum
 from openmm_tss.estimators.gaps import name_all
-from openmm_tss.estimators.stationarity import chains_p_value, trend_p_value
 from openmm_tss.tss.graph import RungGraph
 from openmm_tss.tss.samples import Samples
 

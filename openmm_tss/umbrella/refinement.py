@@ -1,4 +1,4 @@
-"""Stiffening windows that straddle a barrier, and adding windows where neighbours overlap poorly."""
+"""The next round of sampling: how long it is, which windows get it, and which are stiffened or added."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,13 +7,16 @@ import numpy as np
 
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.emus import HarmonicBias
-from openmm_tss.umbrella.assessment import Assessment
-from openmm_tss.umbrella.checks import STRADDLING
+from openmm_tss.umbrella.assessment import STRADDLING, Assessment
 
 # Neighbours on flat ground have an overlap of 0.16. This is that of Gaussians four widths apart.
 POOR_OVERLAP = 0.025
 _STIFFENING = 4.0
 _ON_THE_PATH = 2.0  # Times the mean importance.
+
+# Importances are noisy, and lowest where a rare excursion is yet to be seen. This share is spread evenly.
+_EVEN_SHARE = 0.2
+_LEAST_GROWTH, _MOST_GROWTH, _OVERSHOOT = 1.2, 1.7, 1.1
 
 
 class Refinement(NamedTuple):
@@ -37,7 +40,7 @@ def overlap(bias: HarmonicBias, pair: Sequence[int], first: Floats, second: Floa
 
 
 def refine(assessment: Assessment, links: Ints, stiffest: Floats, most: int) -> Refinement:
-    """With up to `most` new windows.
+    """Stiffen windows that straddle a barrier, and add up to `most` where neighbours overlap poorly.
 
     Overlap is judged for each direction of pulling, since chains stuck on both sides of a gap do not span it.
     """
@@ -84,3 +87,21 @@ def refine(assessment: Assessment, links: Ints, stiffest: Floats, most: int) -> 
         stiffened,
         links[bridged],
     )
+
+
+def next_total(spent: int, cap: int, error: float | None, target: float | None) -> int:
+    """Samples in all by the end of the next round."""
+    growth = _MOST_GROWTH
+    if error and target and error > target:
+        growth = min(max(_OVERSHOOT * (error / target) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
+    return cap if spent * growth * _LEAST_GROWTH >= cap else int(spent * growth)
+
+
+def allocate(importances: Floats, spent: Ints, budget: int) -> Ints:
+    """More samples for each window, `budget` in all, that bring the totals nearest to proportion."""
+    shares = (1 - _EVEN_SHARE) * importances / importances.sum() + _EVEN_SHARE / len(spent)
+    # Fill to a common level: the windows furthest behind first.
+    order = np.argsort(spent / shares)
+    level = ((np.cumsum(spent[order]) + budget) / np.cumsum(shares[order])).min()
+    wanted = np.maximum(level * shares - spent, 0)
+    return np.diff(np.rint(np.cumsum(wanted)).astype(np.int64), prepend=0)

@@ -21,14 +21,13 @@ from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.emus import HarmonicBias
 from openmm_tss.errors import CalculationError
 from openmm_tss.regions import Region
-from openmm_tss.umbrella.allocation import allocate, next_total
 from openmm_tss.umbrella.answer import Question
 from openmm_tss.umbrella.assessment import FEWEST_TO_JUDGE, Assessment
 from openmm_tss.umbrella.grid import Axis, grid_bias, grid_links, sweep, unreached
 from openmm_tss.umbrella.orders import Agenda, Order
-from openmm_tss.umbrella.refinement import refine
+from openmm_tss.umbrella.refinement import allocate, next_total, refine
 from openmm_tss.umbrella.scouting import STEPS, Scout
-from openmm_tss.umbrella.traces import Traces, samples_to_keep
+from openmm_tss.umbrella.series import Traces, samples_to_keep
 
 logger = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""Text and numbers as programs, editors and spreadsheets spell them."""
+"""Text and numbers as programs, editors and spreadsheets spell them, and messages that quote them."""
 
 import csv
 import re
@@ -7,14 +7,21 @@ from dataclasses import dataclass, field
 NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 NOT_FINITE = r"(?i:[-+]?(?:nan(?:\(\w*\))?|inf|infinity)|\*+)"
 PADDING = " \t\n\v\f,;"
+MAX_MESSAGES = 30
+
 _NUMBER = re.compile(NUMBER)
 _WORD = re.compile(r""""[^"]*"(?!\S)|'[^']*'(?!\S)|\S+""")
 # A byte-order mark lands inside a file when two files are joined.
 _PLAIN = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u3000": " ", "\ufeff": ""}
-MAX_MESSAGES = 30
-
-
 _PLAIN |= {"\u200b": "", "“": '"', "”": '"', "‘": "'", "’": "'"}
+
+
+@dataclass
+class Report:
+    """What a reader dropped, chose or doubts."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def plain(text: str) -> str:
@@ -42,23 +49,6 @@ def cells_of(line: str, separator: str | None) -> list[str]:
     return [_unquoted(cell.strip()) for cell in cells]
 
 
-def _delimited(line: str, separator: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [line]
-
-
-def _unquoted(cell: str) -> str:
-    return cell[1:-1].strip() if len(cell) > 1 and cell[0] + cell[-1] in ('""', "''", "“”", "‘’") else cell
-
-
-@dataclass
-class Report:
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
 def condensed(messages: list[str]) -> list[str]:
     """Each message once, and no more of them than a person reads."""
     distinct = list(dict.fromkeys(messages))
@@ -69,3 +59,14 @@ def condensed(messages: list[str]) -> list[str]:
 def quoted(text: str) -> str:
     """A user's text for a message: short, and with control characters spelled out."""
     return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+def _delimited(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1].strip() if len(cell) > 1 and cell[0] + cell[-1] in ('""', "''", "“”", "‘’") else cell

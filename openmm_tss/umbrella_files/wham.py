@@ -10,8 +10,7 @@ import numpy as np
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
-from openmm_tss.umbrella_files.dimensions import dimensions_of
-from openmm_tss.umbrella_files.metadata import Metadata, Window, read_metadata
+from openmm_tss.umbrella_files.metadata import Metadata, Window, dimensions_of, read_metadata
 from openmm_tss.umbrella_files.rows import MAX_FILE_BYTES
 from openmm_tss.umbrella_files.series import Series, series_of
 from openmm_tss.umbrella_files.spelling import Report, condensed, quoted

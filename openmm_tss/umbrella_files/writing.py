@@ -12,9 +12,9 @@ import numpy as np
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
-from openmm_tss.umbrella_files.columns import is_about_bias
 from openmm_tss.umbrella_files.headers import is_time
 from openmm_tss.umbrella_files.metadata import DECLARATION, MAX_DIMENSIONS
+from openmm_tss.umbrella_files.series import is_about_bias
 
 Style = Literal["plain", "xvg", "colvar"]
 

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from openmm_tss.rare_events.allocation import allocate
 from openmm_tss.rare_events.resampling import RESAMPLERS, resample
+from openmm_tss.rare_events.selection import allocate
 
 WALKERS = 100_000
 

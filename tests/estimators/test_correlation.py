@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from openmm_tss.estimators.correlation import variance_of_sum, widening
-from openmm_tss.estimators.stationarity import chains_p_value, trend_p_value
+from openmm_tss.estimators.correlation import chains_p_value, trend_p_value, variance_of_sum, widening
 
 
 def autoregressive(correlation, chains, length, repeats):

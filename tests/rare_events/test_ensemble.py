@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from rare_cases import TURN, barrier, chain, hopping, intermediate
 
-from openmm_tss.models.langevin import Langevin
-from openmm_tss.models.segments import Walkers
+from openmm_tss.models.walkers import Langevin, Walkers
 from openmm_tss.rare_events import EnsembleOptions, Grid, Pool, Voronoi, WeightedEnsemble, analyze, average
 
 

@@ -7,7 +7,7 @@ import pytest
 from rare_cases import METHODS, barrier, chain, dipeptide, hopping, intermediate
 
 from openmm_tss.errors import InputError
-from openmm_tss.models.segments import Walkers
+from openmm_tss.models.walkers import Walkers
 from openmm_tss.rare_events import (
     EnsembleOptions,
     Grid,

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from openmm_tss.rare_events.allocation import allocate, choose_bins
 from openmm_tss.rare_events.resampling import RESAMPLERS, resample
+from openmm_tss.rare_events.selection import allocate, choose_bins
 
 WEIGHTS = np.array([0.05, 0.3, 0.15, 0.1, 0.4])
 

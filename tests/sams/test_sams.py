@@ -7,9 +7,9 @@ from tss_graphs import grid, star
 
 from openmm_tss.models import GaussianLadder, HarmonicStates, TwoUniforms, simulate
 from openmm_tss.sams import GainOptions, SamsCoordinator, SamsOptions, make_coordinator
-from openmm_tss.sams.neighborhoods import neighbor_table, rung_links
 from openmm_tss.tss import Samples, TssOptions, analyze, grid_graph, line_graph, run_cycle
-from openmm_tss.tss.local_jump import local_jump
+from openmm_tss.tss.cycle import local_jump
+from openmm_tss.tss.graph import neighbor_table, rung_links
 
 
 def start(options, seed=0, rungs=6, window=4, tilt=1.0, replicas=2, n_observables=0):

@@ -10,11 +10,10 @@ from openmm_tss.tss import (
     TssOptions,
     grid_graph,
     line_graph,
-    reported_profile,
     run_cycle,
     star_graph,
 )
-from openmm_tss.tss.streams import uniforms
+from openmm_tss.tss.sampler import uniforms
 
 GRAPHS = {
     "one": line_graph(5),
@@ -76,7 +75,7 @@ def test_reported_free_energies_solve_equations_69_to_73(recounted):
     right = (target * (local - (weights * local).sum(axis=0))).sum(axis=1)
     offsets = np.linalg.lstsq(np.eye(len(target)) - target @ weights.T, right, rcond=1e-10)[0]
     expected = (weights * (local - offsets[:, None])).sum(axis=0)
-    assert reported_profile(coordinator).values == pytest.approx(expected - expected[0], abs=1e-9)
+    assert coordinator.profile().values == pytest.approx(expected - expected[0], abs=1e-9)
 
 
 def test_sampling_density_solves_equations_61_to_65(recounted):

@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 
 from openmm_tss.models import GaussianLadder, HarmonicStates, simulate
 from openmm_tss.tss import Coordinator, TssOptions, analyze, grid_graph, line_graph, run_cycle, star_graph
-from openmm_tss.tss.friction import METRIC_SHARE
+from openmm_tss.tss.target import METRIC_SHARE
 
 FRICTION = TssOptions(moves_per_update=2, target_density="friction", average_moves=True)
 

@@ -8,10 +8,9 @@ from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from openmm_tss.emus import HarmonicBias
-from openmm_tss.umbrella.allocation import allocate
-from openmm_tss.umbrella.checks import spring_mismatch
+from openmm_tss.umbrella.assessment import spring_mismatch
 from openmm_tss.umbrella.grid import Axis, grid_bias, grid_links, sweep
-from openmm_tss.umbrella.refinement import overlap
+from openmm_tss.umbrella.refinement import allocate, overlap
 from openmm_tss.umbrella.series import equilibration
 
 AXES = st.lists(

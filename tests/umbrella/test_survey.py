@@ -6,8 +6,8 @@ from pmf_models import WELLS, carry_out, energy, exact, first_states, plan_for, 
 
 from openmm_tss.errors import CalculationError
 from openmm_tss.rare_events import Region
+from openmm_tss.umbrella.series import Traces
 from openmm_tss.umbrella.survey import Survey
-from openmm_tss.umbrella.traces import Traces
 
 
 def test_the_time_asked_for_is_spent_and_the_pmf_is_right():

@@ -7,9 +7,7 @@ from functools import cache, partial
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from openmm_tss.models.chain import MarkovChain
-from openmm_tss.models.langevin import Langevin
-from openmm_tss.models.segments import Dynamics, Walkers
+from openmm_tss.models.walkers import Dynamics, Langevin, MarkovChain, Walkers
 from openmm_tss.rare_events import (
     EnsembleOptions,
     MultilevelSplitting,

@@ -11,8 +11,8 @@ from openmm_tss.estimators import local_wham
 from openmm_tss.models import simulate
 from openmm_tss.models.censored_field import CensoredField, field_correlation
 from openmm_tss.sams import GainOptions, SamsCoordinator, SamsOptions
-from openmm_tss.sams.neighborhoods import neighbor_table, rung_links
 from openmm_tss.tss import grid_graph
+from openmm_tss.tss.graph import neighbor_table, rung_links
 
 SIDE, GRID, CENSORED = 6, 21, 17
 STATES, CENTER = GRID**2, GRID**2 // 2

@@ -7,7 +7,7 @@ from tss_cases import finish
 
 from openmm_tss.estimators import windowed_mbar
 from openmm_tss.models import TwoUniforms, simulate
-from openmm_tss.tss import Coordinator, TssOptions, line_graph, reported_profile
+from openmm_tss.tss import Coordinator, TssOptions, line_graph
 
 
 def tss_theory(half_overlap, moves):
@@ -26,7 +26,7 @@ def tss_variance(half_overlap, moves, cycles, seeds):
     for seed in range(seeds):
         coordinator = Coordinator(line_graph(2), options, [seed % 2], seed)
         simulate(coordinator, [TwoUniforms(half_overlap, np.random.default_rng(seed))], cycles)
-        values.append(reported_profile(coordinator).values[1])
+        values.append(coordinator.profile().values[1])
     return cycles * np.mean(np.square(values))
 
 

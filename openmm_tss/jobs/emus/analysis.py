@@ -25,7 +25,7 @@ from openmm_tss.sampling.umbrellas.tables import (
 )
 from openmm_tss.settings.ranges import parse_range, parse_region
 from openmm_tss.umbrella.answer import Answer, Question
-from openmm_tss.umbrella.checks import one_sided, region_cut_off, spring_mismatch, too_short
+from openmm_tss.umbrella.assessment import one_sided, region_cut_off, spring_mismatch, too_short
 from openmm_tss.umbrella_files.wham import read_umbrellas
 
 

@@ -1,1 +1,1 @@
-"""Alchemical Systems made of stock OpenMM forces, and their energies at many states at once."""
+"""Alchemical Systems made of OpenMM's standard forces, and their energies at many states at once."""

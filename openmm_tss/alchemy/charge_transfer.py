@@ -1,4 +1,4 @@
-"""A charged ligand hands its charge to waters as it loses it, so that the box's charge never changes.
+"""A charged ligand hands its charge to co-alchemical waters, so that the box's charge never changes.
 
 Both legs of a cycle charge as many waters by as much, and that work cancels. Many waters with a tenth of a
 charge each stay in the bulk, where one whole ion could bind to the receptor, and they add less noise.
@@ -20,7 +20,7 @@ MOST_CHARGE = 4
 _PER_CHARGE = 10
 
 
-def add_carriers(
+def add_coalchemical_waters(
     system: openmm.System, topology: app.Topology, positions: Floats, box: Floats, charge: float, seed: int
 ) -> Ints:
     """Change a decoupling System. Returns the atoms that take up the charge, far from all but water."""
@@ -35,9 +35,9 @@ def add_carriers(
     if len(negative) < 2 * count:
         raise InputError(f"a ligand with a charge of {charge:+.0f} e needs a box with more water.")
     rng = np.random.default_rng(seed)
-    carriers = np.sort(negative[ion_sites(positions[negative], positions[~in_water], box, count, rng)])
-    for atom in carriers.tolist():
+    waters = np.sort(negative[ion_sites(positions[negative], positions[~in_water], box, count, rng)])
+    for atom in waters.tolist():
         own, sigma, epsilon = parameters[atom].tolist()
         nonbonded.setParticleParameters(atom, own + charge / count, sigma, epsilon)
         nonbonded.addParticleParameterOffset(ELECTROSTATICS, atom, -charge / count, 0.0, 0.0)
-    return carriers
+    return waters

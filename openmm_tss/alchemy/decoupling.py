@@ -1,4 +1,4 @@
-"""The System in which one molecule can be switched off from its surroundings.
+"""The System in which one molecule can be switched off from its surroundings, and the rungs on the way.
 
 At `lambda_electrostatics = lambda_sterics = 1` it is the System it was made from. At 0 the molecule is in
 vacuum: every pair within it keeps its full strength throughout, so no vacuum leg is needed.
@@ -27,7 +27,7 @@ _BEUTLER_SERIES = (LENNARD_JONES, {18: -2.0, 12: 1.0}, {24: 3.0, 18: -1.0})
 def decouple(
     original: openmm.System, solute: Ints, form: str = "beutler", softness: float | None = None
 ) -> openmm.System:
-    """`solute` is one whole molecule of a PME System; `form` names a soft core of `kernels.soft_core`."""
+    """`solute` is one whole molecule of a PME System; `form` is a key of `soft_core.EXPRESSIONS`."""
     system = copy.deepcopy(original)
     table = read_lennard_jones(original)
     for index in sorted(table.custom_forces, reverse=True):
@@ -51,6 +51,13 @@ def decouple(
         if force is not None:
             system.addForce(force)
     return system
+
+
+def decoupling_path(electrostatic_steps: int, steric_steps: int) -> list[dict[str, float]]:
+    """Charges go first, so that no charge is ever left without its repulsive core."""
+    discharging = [(value, 1.0) for value in np.linspace(1, 0, electrostatic_steps + 1).tolist()]
+    vanishing = [(0.0, value) for value in np.linspace(1, 0, steric_steps + 1)[1:].tolist()]
+    return [{ELECTROSTATICS: charge, STERICS: sterics} for charge, sterics in discharging + vanishing]
 
 
 def pin_mesh(system: openmm.System) -> None:
@@ -145,10 +152,3 @@ def _tail_force(
     force.addGlobalParameter(STERICS, 1.0)
     force.addGlobalParameter(SOFTNESS, softness)
     return force
-
-
-def decoupling_path(electrostatic_steps: int, steric_steps: int) -> list[dict[str, float]]:
-    """Charges go first, so that no charge is ever left without its repulsive core."""
-    discharging = [(value, 1.0) for value in np.linspace(1, 0, electrostatic_steps + 1).tolist()]
-    vanishing = [(0.0, value) for value in np.linspace(1, 0, steric_steps + 1)[1:].tolist()]
-    return [{ELECTROSTATICS: charge, STERICS: sterics} for charge, sterics in discharging + vanishing]

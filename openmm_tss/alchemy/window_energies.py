@@ -16,7 +16,8 @@ from openmm_tss.kernels.direct_space.soft_core import (
     soft_core_energies,
 )
 from openmm_tss.kernels.mesh.pme import Mesh
-from openmm_tss.kernels.reading import StockTerms, parameter_defaults, read_nonbonded, read_soft_core
+from openmm_tss.kernels.reading import parameter_defaults, read_nonbonded, read_soft_core
+from openmm_tss.kernels.reference_terms import ReferenceTerms
 
 SLOPES = (ELECTROSTATICS, STERICS)
 # The slope in the steric coupling is a central difference of smooth terms in double precision.
@@ -40,13 +41,13 @@ class WindowEnergies:
             np.flatnonzero(self._fixed_charges),
             np.flatnonzero(self._scaled_charges),
         )
-        # Atoms of the solvent that take up a charged solute's charge have a fixed charge as well.
-        self._carriers = np.intersect1d(self._scaled_atoms, self._fixed_atoms)
-        self._solute = np.setdiff1d(self._scaled_atoms, self._carriers)
+        # The atoms of co-alchemical waters, which take up a solute's charge, have a fixed charge as well.
+        self._waters = np.intersect1d(self._scaled_atoms, self._fixed_atoms)
+        self._solute = np.setdiff1d(self._scaled_atoms, self._waters)
         self._internal_pairs = self._solute[np.array(np.triu_indices(len(self._solute), 1))]
         excluded = nonbonded.exceptions.atoms
-        both_ways = np.vstack([excluded, excluded[:, ::-1], np.column_stack([self._carriers] * 2)])
-        self._carrier_exclusions = both_ways[np.isin(both_ways[:, 0], self._carriers)].T
+        both_ways = np.vstack([excluded, excluded[:, ::-1], np.column_stack([self._waters] * 2)])
+        self._water_exclusions = both_ways[np.isin(both_ways[:, 0], self._waters)].T
         self._mesh = Mesh(system.getNumParticles(), nonbonded.interactions.alpha, nonbonded.mesh_shape)
         self._soft_cores = [terms for terms in map(read_soft_core, system.getForces()) if terms is not None]
         self.soft_core_atoms = sum(len(terms.solute) for terms in self._soft_cores)
@@ -54,7 +55,9 @@ class WindowEnergies:
         self._charge_scales = np.array([rung[ELECTROSTATICS] for rung in rungs])
         self._couplings = np.array([rung[STERICS] for rung in rungs])
 
-        tail = StockTerms([f for f in system.getForces() if isinstance(f, openmm.CustomVolumeForce)], [1.0])
+        tail = ReferenceTerms(
+            [f for f in system.getForces() if isinstance(f, openmm.CustomVolumeForce)], [1.0]
+        )
         self._tails, self._nudged_tails = np.zeros(len(rungs)), np.zeros((len(rungs), len(_NUDGES)))
         for index, rung in enumerate(rungs):
             tail.set_parameters(rung)
@@ -108,15 +111,15 @@ class WindowEnergies:
         quadratic += (
             mesh.interaction(of_scaled, of_scaled) + mesh.background(scaled.sum(), scaled.sum(), volume)
         ) / 2
-        if len(carriers := self._carriers):
-            first, second = self._carrier_exclusions
+        if len(waters := self._waters):
+            first, second = self._water_exclusions
             r = lengths_of(positions[first] - positions[second])
-            linear += self._direct(carriers, self._fixed_atoms, fixed, positions, box)
+            linear += self._direct(waters, self._fixed_atoms, fixed, positions, box)
             # This leaves −erf(αr)/r for pairs within a water, and the self energy for an atom with itself.
             unscreened = np.where(first == second, 2 * alpha / np.sqrt(np.pi), 1 / r)
             linear -= COULOMB * np.sum(scaled[first] * fixed[second] * unscreened)
-            quadratic += self._direct(self._solute, carriers, scaled, positions, box)
-            quadratic += self._direct(carriers, carriers, scaled, positions, box) / 2
+            quadratic += self._direct(self._solute, waters, scaled, positions, box)
+            quadratic += self._direct(waters, waters, scaled, positions, box) / 2
         return float(linear), float(quadratic)
 
     def _direct(self, atoms: Ints, others: Ints, charges: Floats, positions: Floats, box: Floats) -> float:

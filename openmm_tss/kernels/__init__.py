@@ -1,1 +1,1 @@
-"""Vectorised CPU kernels that evaluate and integrate a System of stock OpenMM forces."""
+"""Vectorised CPU kernels that evaluate and integrate a System of OpenMM's standard forces."""

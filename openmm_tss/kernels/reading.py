@@ -1,11 +1,8 @@
 """From OpenMM's objects to the arrays that the kernels take."""
 
-import copy
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import openmm
@@ -27,22 +24,9 @@ from openmm_tss.molecules.plain import plain as plain
 
 # Longer bonds and constraints would make groups of atoms too wide to be useful.
 _LONGEST_LINK = 0.2
+
 # Adds to the forces, given positions and box, and returns its energy.
 Bias = Callable[[Floats, Floats, Floats], float]
-# The forces whose XML names every atom that they act on, and by no other attribute than these.
-_WITH_LISTED_ATOMS = (
-    openmm.CMAPTorsionForce,
-    openmm.CustomAngleForce,
-    openmm.CustomBondForce,
-    openmm.CustomCentroidBondForce,
-    openmm.CustomCompoundBondForce,
-    openmm.CustomTorsionForce,
-    openmm.HarmonicAngleForce,
-    openmm.HarmonicBondForce,
-    openmm.PeriodicTorsionForce,
-    openmm.RBTorsionForce,
-)
-_ATOM_ATTRIBUTE = re.compile(r"p\d*|[ab][1-4]")
 
 
 class NotCoveredError(Exception):
@@ -152,14 +136,6 @@ def read_nonbonded(system: openmm.System) -> Nonbonded:
     )
 
 
-def _tail(sigma: Floats, epsilon: Floats, cutoff: float, switch_start: float) -> float:
-    kinds, counts = np.unique(np.column_stack([sigma, epsilon]), axis=0, return_counts=True)
-    mixed_sigma = np.add.outer(kinds[:, 0], kinds[:, 0]) / 2
-    mixed_epsilon = np.sqrt(np.outer(kinds[:, 1], kinds[:, 1]))
-    weights = pair_weights(counts, len(sigma))
-    return tail_coefficient(weights, mixed_sigma, mixed_epsilon, LENNARD_JONES, cutoff, switch_start)
-
-
 def read_soft_core(force: openmm.Force) -> soft_core.SoftCore | None:
     """The terms of a force that `alchemy.decoupling` made, or None for any other force."""
     if not isinstance(force, openmm.CustomNonbondedForce):
@@ -224,49 +200,9 @@ def read_links(system: openmm.System, constraints: tuple[Ints, Floats]) -> Ints:
     return np.asarray(pairs[order[lengths[order] < _LONGEST_LINK]])
 
 
-def reference_context(system: openmm.System) -> openmm.Context:
-    return openmm.Context(
-        system, openmm.VerletIntegrator(0.001), openmm.Platform.getPlatformByName("Reference")
-    )
-
-
-class StockTerms:
-    def __init__(self, forces: Sequence[openmm.Force], masses: Sequence[float]) -> None:
-        system = openmm.System()
-        self._atoms, renumbered = _on_own_atoms(forces, len(masses))
-        for atom in self._atoms.tolist():
-            system.addParticle(masses[atom])
-        for force in renumbered:
-            system.addForce(force)
-        self._context = reference_context(system)
-        self._context.setPositions([(0, 0, 0)] * len(self._atoms))
-
-    def set_parameters(self, parameters: Mapping[str, float]) -> None:
-        for name in parameters.keys() & self._context.getParameters().keys():
-            self._context.setParameter(name, parameters[name])
-
-    def energy(self, box: Floats) -> float:
-        self._context.setPeriodicBoxVectors(*box.tolist())
-        return float(plain(self._context.getState(energy=True).getPotentialEnergy()))
-
-    def add_forces(self, positions: Floats, box: Floats, forces: Floats) -> float:
-        self._context.setPeriodicBoxVectors(*box.tolist())
-        self._context.setPositions(positions[self._atoms])
-        state = self._context.getState(energy=True, forces=True)
-        # These are in OpenMM's own units already, and converting them costs more than a few terms do.
-        forces[self._atoms] += state.getForces(asNumpy=True)._value
-        return float(state.getPotentialEnergy()._value)
-
-
-def _on_own_atoms(forces: Sequence[openmm.Force], count: int) -> tuple[Ints, list[openmm.Force]]:
-    """The atoms that the forces act on, and copies of the forces for a System of those alone."""
-    listed = all(isinstance(force, _WITH_LISTED_ATOMS) for force in forces)
-    roots = [ElementTree.fromstring(openmm.XmlSerializer.serialize(force)) for force in forces if listed]
-    terms = [term for root in roots for term in root.iter()]
-    places = [(term, key) for term in terms for key in term.attrib if _ATOM_ATTRIBUTE.fullmatch(key)]
-    if not places:
-        return np.arange(count), [copy.deepcopy(force) for force in forces]
-    atoms, numbers = np.unique([int(term.attrib[key]) for term, key in places], return_inverse=True)
-    for (term, key), number in zip(places, numbers.tolist(), strict=True):
-        term.set(key, str(number))
-    return atoms, [openmm.XmlSerializer.deserialize(ElementTree.tostring(root, "unicode")) for root in roots]
+def _tail(sigma: Floats, epsilon: Floats, cutoff: float, switch_start: float) -> float:
+    kinds, counts = np.unique(np.column_stack([sigma, epsilon]), axis=0, return_counts=True)
+    mixed_sigma = np.add.outer(kinds[:, 0], kinds[:, 0]) / 2
+    mixed_epsilon = np.sqrt(np.outer(kinds[:, 1], kinds[:, 1]))
+    weights = pair_weights(counts, len(sigma))
+    return tail_coefficient(weights, mixed_sigma, mixed_epsilon, LENNARD_JONES, cutoff, switch_start)

@@ -10,7 +10,6 @@ import openmm
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.kernels import bonded, reading
-from openmm_tss.kernels.bonded import pass_on_site_forces
 from openmm_tss.kernels.direct_space import soft_core
 from openmm_tss.kernels.direct_space.forces import DirectSpace
 from openmm_tss.kernels.direct_space.groups import make_groups
@@ -18,7 +17,9 @@ from openmm_tss.kernels.direct_space.interactions import MAX_SCREENING
 from openmm_tss.kernels.direct_space.pair_list import PairList
 from openmm_tss.kernels.direct_space.soft_core import SoftCoreForces
 from openmm_tss.kernels.mesh.pme import Mesh
-from openmm_tss.kernels.reading import Bias, NotCoveredError, StockTerms, read_terms
+from openmm_tss.kernels.reading import Bias, NotCoveredError, read_terms
+from openmm_tss.kernels.reference_terms import ReferenceTerms
+from openmm_tss.kernels.virtual_sites import pass_on_site_forces
 from openmm_tss.molecules.plain import masses_of
 
 # Recognised by its wording, like the soft-core expressions.
@@ -41,38 +42,8 @@ _CHEAP_ON_REFERENCE = (
     openmm.PeriodicTorsionForce,
     openmm.RBTorsionForce,
 )
+
 _Term = Callable[[Floats, Floats], float]
-
-
-class StepThreads:
-    def __init__(self, threads: int) -> None:
-        self._helpers = threads - 1
-        self._executor = ThreadPoolExecutor(self._helpers, "kernels") if self._helpers else None
-
-    def sum(self, own_task: Callable[[], float], task: Callable[[int], float], count: int) -> float:
-        """Run `own_task` on this thread and `task` for each index, last first, on whichever is free.
-
-        The results are added in one order, whatever the timing.
-        """
-        results, waiting = [0.0] * count, iter(range(count - 1, -1, -1))
-
-        def work() -> None:
-            for index in waiting:
-                results[index] = task(index)
-
-        if self._executor is None or count == 1:
-            own = own_task()
-            work()
-            return own + sum(results)
-        helpers = [self._executor.submit(work) for _ in range(min(self._helpers, count))]
-        try:
-            own = own_task()
-            work()
-        finally:
-            wait(helpers)
-        for helper in helpers:
-            helper.result()
-        return own + sum(results)
 
 
 class SystemForces:
@@ -86,7 +57,7 @@ class SystemForces:
         self.sites = reading.read_virtual_sites(system)
         self.forces = np.zeros((atoms, 3))
         self.bias: Bias | None = None
-        self.team = StepThreads(1)
+        self.threads = StepThreads(1)
         constraints = reading.read_constraints(system)
         self._links = reading.read_links(system, constraints)
 
@@ -103,8 +74,8 @@ class SystemForces:
         for force in others:
             if not isinstance(force, _CHEAP_ON_REFERENCE):
                 raise NotCoveredError(f"it has a {type(force).__name__}")
-        self._volume_terms = StockTerms(by_volume, [1.0]) if by_volume else None
-        self._stock_terms = StockTerms(others, masses_of(system).tolist()) if others else None
+        self._volume_terms = ReferenceTerms(by_volume, [1.0]) if by_volume else None
+        self._reference_terms = ReferenceTerms(others, masses_of(system).tolist()) if others else None
 
         self.parameters = reading.parameter_defaults(system)
         self.set_parameters({})
@@ -132,7 +103,7 @@ class SystemForces:
             raise KeyError(f"The System has no parameter named {min(unknown)!r}.")
         self.parameters.update(parameters)
         self._charges = self._nonbonded.charges(self.parameters)
-        for terms in filter(None, (self._volume_terms, self._stock_terms)):
+        for terms in filter(None, (self._volume_terms, self._reference_terms)):
             terms.set_parameters(self.parameters)
 
     def forget(self) -> None:
@@ -149,7 +120,7 @@ class SystemForces:
         excluded = self._unconstrained_exclusions if constrained else self._nonbonded.exceptions.atoms
         direct_space = self._direct_space
         self.pair_list.update(positions, box, self._charges)
-        energy = self.team.sum(
+        energy = self.threads.sum(
             lambda: self._all_but_direct_space(positions, box, excluded, with_energy),
             lambda part: direct_space.run_part(part, with_energy),
             self.pair_list.parts,
@@ -171,8 +142,8 @@ class SystemForces:
         for core in self._soft_cores:
             coupling, softness = self.parameters[soft_core.STERICS], self.parameters[soft_core.SOFTNESS]
             energy += core.add(float(coupling), float(softness), positions, box, forces)
-        if self._stock_terms:
-            energy += self._stock_terms.add_forces(positions, box, forces)
+        if self._reference_terms:
+            energy += self._reference_terms.add_forces(positions, box, forces)
         if self.bias:
             energy += self.bias(positions, box, forces)
         return energy
@@ -219,3 +190,36 @@ class SystemForces:
     def _add_term(self, kernel: Callable[..., float], terms: bonded.Terms, *constants: float) -> None:
         if len(terms.atoms):
             self._terms.append(lambda positions, forces: kernel(*terms, *constants, positions, forces))
+
+
+class StepThreads:
+    """Threads that share the tasks of one step. The kernels release Python's lock while they run."""
+
+    def __init__(self, threads: int) -> None:
+        self._helpers = threads - 1
+        self._executor = ThreadPoolExecutor(self._helpers, "kernels") if self._helpers else None
+
+    def sum(self, own_task: Callable[[], float], task: Callable[[int], float], count: int) -> float:
+        """Run `own_task` on this thread and `task` for each index, last first, on whichever is free.
+
+        The results are added in one order, whatever the timing.
+        """
+        results, waiting = [0.0] * count, iter(range(count - 1, -1, -1))
+
+        def work() -> None:
+            for index in waiting:
+                results[index] = task(index)
+
+        if self._executor is None or count == 1:
+            own = own_task()
+            work()
+            return own + sum(results)
+        helpers = [self._executor.submit(work) for _ in range(min(self._helpers, count))]
+        try:
+            own = own_task()
+            work()
+        finally:
+            wait(helpers)
+        for helper in helpers:
+            helper.result()
+        return own + sum(results)

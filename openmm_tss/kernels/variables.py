@@ -9,65 +9,12 @@ from openmm_tss.arrays import Floats, Ints
 from openmm_tss.kernels.compiling import inlined, shared
 from openmm_tss.kernels.vectors.geometry import Triple, accumulate, cross, dot, nearest_image, plus, row
 
-_SWEEPS = 8  # Jacobi's method converges quadratically; five sweeps usually reach rounding.
 KINDS = ("distance", "projection", "angle", "dihedral", "gyration", "rmsd")
+NOWHERE = -1
 _DISTANCE, _PROJECTION, _ANGLE, _DIHEDRAL, _GYRATION, _RMSD = range(len(KINDS))
 _DEGREES = 180 / math.pi
 _ZERO = (0.0, 0.0, 0.0)
-NOWHERE = -1
-
-
-@shared
-def best_rotation(moving: Floats, fixed: Floats) -> Floats:
-    """The proper rotation matrix R that minimises the sum of |R moving - fixed|²."""
-    s = np.zeros((3, 3))
-    for point in range(len(moving)):
-        for a in range(3):
-            for b in range(3):
-                s[a, b] += moving[point, a] * fixed[point, b]
-    key, trace = np.empty((4, 4)), s[0, 0] + s[1, 1] + s[2, 2]
-    key[0, 0] = trace
-    for a in range(3):
-        key[0, a + 1] = key[a + 1, 0] = s[(a + 1) % 3, (a + 2) % 3] - s[(a + 2) % 3, (a + 1) % 3]
-        for b in range(3):
-            key[a + 1, b + 1] = s[a, b] + s[b, a] - trace * (a == b)
-    q = _leading_eigenvector(key)
-    rotation = np.empty((3, 3))
-    for a in range(3):
-        b, c = (a + 1) % 3, (a + 2) % 3
-        rotation[a, a] = 2 * (q[0] * q[0] + q[a + 1] * q[a + 1]) - 1
-        rotation[a, b] = 2 * (q[a + 1] * q[b + 1] - q[0] * q[c + 1])
-        rotation[b, a] = 2 * (q[a + 1] * q[b + 1] + q[0] * q[c + 1])
-    return rotation
-
-
-@inlined
-def _leading_eigenvector(matrix: Floats) -> Floats:
-    """By Jacobi rotations, which overwrite the matrix. Unlike LAPACK they pass a NaN on without raising."""
-    vectors = np.zeros((4, 4))
-    for i in range(4):
-        vectors[i, i] = 1.0
-    for _ in range(_SWEEPS):
-        for p in range(3):
-            for q in range(p + 1, 4):
-                if abs(matrix[p, q]) <= 1e-15 * (abs(matrix[p, p]) + abs(matrix[q, q])):
-                    continue
-                angle = math.atan(2 * matrix[p, q] / (matrix[p, p] - matrix[q, q])) / 2
-                c, s = math.cos(angle), math.sin(angle)
-                for k in range(4):
-                    matrix[p, k], matrix[q, k] = _turned(matrix[p, k], matrix[q, k], c, s)
-                    vectors[p, k], vectors[q, k] = _turned(vectors[p, k], vectors[q, k], c, s)
-                for k in range(4):
-                    matrix[k, p], matrix[k, q] = _turned(matrix[k, p], matrix[k, q], c, s)
-    largest = 0
-    for i in range(1, 4):
-        largest = i if matrix[i, i] > matrix[largest, largest] else largest
-    return vectors[largest]
-
-
-@inlined
-def _turned(x: float, y: float, cosine: float, sine: float) -> tuple[float, float]:
-    return cosine * x + sine * y, cosine * y - sine * x
+_SWEEPS = 8  # Jacobi's method converges quadratically; five sweeps usually reach rounding.
 
 
 class VariableTable(NamedTuple):
@@ -80,6 +27,25 @@ class VariableTable(NamedTuple):
     weights: Floats  # They sum to 1 in each group.
     reference: Floats  # For an RMSD, centred.
     periodic: bool
+
+
+class Restraint(NamedTuple):
+    """The energy ½ k (x - centre)² in kJ/mol, summed over the variables. A period of 0 means none."""
+
+    centers: Floats
+    springs: Floats
+    periods: Floats
+
+
+class Stops(NamedTuple):
+    """Boxes of variables, one per row, looked at every `interval` steps. Ends may be infinite.
+
+    On a periodic variable a box runs upwards from its low end, and its high end may lie beyond the period.
+    """
+
+    lows: Floats
+    highs: Floats
+    interval: int = 1
 
 
 @shared
@@ -127,6 +93,36 @@ def add_variable_forces(table: VariableTable, slopes: Floats, gradients: Floats,
     for v in range(len(table.kinds)):
         for entry in range(table.bounds[v, 0], table.bounds[v, 4]):
             accumulate(forces, table.atoms[entry], -slopes[v], row(gradients, entry))
+
+
+@shared
+def restraint_slopes(restraint: Restraint, values: Floats, slopes: Floats) -> float:
+    """Fill the energy's derivative by each variable, and return the energy."""
+    energy = 0.0
+    for v in range(len(values)):
+        offset, period = values[v] - restraint.centers[v], restraint.periods[v]
+        if period > 0:
+            offset -= period * np.rint(offset / period)
+        slopes[v] = restraint.springs[v] * offset
+        energy += slopes[v] * offset / 2
+    return energy
+
+
+@shared
+def region_of(stops: Stops, periods: Floats, values: Floats) -> int:
+    """The first box that holds the values, or NOWHERE."""
+    for region in range(len(stops.lows)):
+        inside = True
+        for v in range(len(values)):
+            low, high, value = stops.lows[region, v], stops.highs[region, v], values[v]
+            if high - low < periods[v]:
+                value = low + (value - low) % periods[v]
+            elif periods[v] > 0:
+                continue
+            inside = inside and low <= value <= high
+        if inside:
+            return region
+    return NOWHERE
 
 
 @inlined
@@ -179,7 +175,7 @@ def _deviation(
         for axis in range(3):
             gradients[entry, axis] = positions[table.atoms[entry], axis] - center[axis]
     if fitted:
-        rotation = best_rotation(table.reference[start:end], gradients[start:end])
+        rotation = _best_rotation(table.reference[start:end], gradients[start:end])
         for entry in range(start, end):
             for axis in range(3):
                 gradients[entry, axis] -= dot(row(rotation, axis), row(table.reference, entry))
@@ -193,50 +189,57 @@ def _deviation(
     return deviation
 
 
-class Restraint(NamedTuple):
-    """The energy ½ k (x - centre)² in kJ/mol, summed over the variables. A period of 0 means none."""
+@shared
+def _best_rotation(moving: Floats, fixed: Floats) -> Floats:
+    """The proper rotation matrix R that minimises the sum of |R moving - fixed|², for centred points.
 
-    centers: Floats
-    springs: Floats
-    periods: Floats
-
-
-class Stops(NamedTuple):
-    """Boxes of variables, one per row, looked at every `interval` steps. Ends may be infinite.
-
-    On a periodic variable a box runs upwards from its low end, and its high end may lie beyond the period.
+    By Horn's quaternion (J. Opt. Soc. Am. A 4, 629).
     """
+    s = np.zeros((3, 3))
+    for point in range(len(moving)):
+        for a in range(3):
+            for b in range(3):
+                s[a, b] += moving[point, a] * fixed[point, b]
+    key, trace = np.empty((4, 4)), s[0, 0] + s[1, 1] + s[2, 2]
+    key[0, 0] = trace
+    for a in range(3):
+        key[0, a + 1] = key[a + 1, 0] = s[(a + 1) % 3, (a + 2) % 3] - s[(a + 2) % 3, (a + 1) % 3]
+        for b in range(3):
+            key[a + 1, b + 1] = s[a, b] + s[b, a] - trace * (a == b)
+    q = _leading_eigenvector(key)
+    rotation = np.empty((3, 3))
+    for a in range(3):
+        b, c = (a + 1) % 3, (a + 2) % 3
+        rotation[a, a] = 2 * (q[0] * q[0] + q[a + 1] * q[a + 1]) - 1
+        rotation[a, b] = 2 * (q[a + 1] * q[b + 1] - q[0] * q[c + 1])
+        rotation[b, a] = 2 * (q[a + 1] * q[b + 1] + q[0] * q[c + 1])
+    return rotation
 
-    lows: Floats
-    highs: Floats
-    interval: int = 1
+
+@inlined
+def _leading_eigenvector(matrix: Floats) -> Floats:
+    """By Jacobi rotations, which overwrite the matrix. Unlike LAPACK they pass a NaN on without raising."""
+    vectors = np.zeros((4, 4))
+    for i in range(4):
+        vectors[i, i] = 1.0
+    for _ in range(_SWEEPS):
+        for p in range(3):
+            for q in range(p + 1, 4):
+                if abs(matrix[p, q]) <= 1e-15 * (abs(matrix[p, p]) + abs(matrix[q, q])):
+                    continue
+                angle = math.atan(2 * matrix[p, q] / (matrix[p, p] - matrix[q, q])) / 2
+                c, s = math.cos(angle), math.sin(angle)
+                for k in range(4):
+                    matrix[p, k], matrix[q, k] = _turned(matrix[p, k], matrix[q, k], c, s)
+                    vectors[p, k], vectors[q, k] = _turned(vectors[p, k], vectors[q, k], c, s)
+                for k in range(4):
+                    matrix[k, p], matrix[k, q] = _turned(matrix[k, p], matrix[k, q], c, s)
+    largest = 0
+    for i in range(1, 4):
+        largest = i if matrix[i, i] > matrix[largest, largest] else largest
+    return vectors[largest]
 
 
-@shared
-def restraint_slopes(restraint: Restraint, values: Floats, slopes: Floats) -> float:
-    """Fill the energy's derivative by each variable, and return the energy."""
-    energy = 0.0
-    for v in range(len(values)):
-        offset, period = values[v] - restraint.centers[v], restraint.periods[v]
-        if period > 0:
-            offset -= period * np.rint(offset / period)
-        slopes[v] = restraint.springs[v] * offset
-        energy += slopes[v] * offset / 2
-    return energy
-
-
-@shared
-def region_of(stops: Stops, periods: Floats, values: Floats) -> int:
-    """The first box that holds the values, or NOWHERE."""
-    for region in range(len(stops.lows)):
-        inside = True
-        for v in range(len(values)):
-            low, high, value = stops.lows[region, v], stops.highs[region, v], values[v]
-            if high - low < periods[v]:
-                value = low + (value - low) % periods[v]
-            elif periods[v] > 0:
-                continue
-            inside = inside and low <= value <= high
-        if inside:
-            return region
-    return NOWHERE
+@inlined
+def _turned(x: float, y: float, cosine: float, sine: float) -> tuple[float, float]:
+    return cosine * x + sine * y, cosine * y - sine * x

@@ -1,12 +1,12 @@
-"""Guided dynamics on the CPU kernels."""
+"""Dynamics that follows collective variables, on the CPU kernels."""
 
 import numpy as np
 import openmm
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import UnstableError
-from openmm_tss.kernels.small_systems.dynamics import TORN, run_open_system
-from openmm_tss.kernels.small_systems.forces import OpenForces, OpenTerms
+from openmm_tss.kernels.small_systems.dynamics import TORN, run_small_system
+from openmm_tss.kernels.small_systems.forces import SmallSystemForces, SmallSystemTerms
 from openmm_tss.kernels.variables import NOWHERE, Restraint, VariableTable, region_of, restraint_slopes
 from openmm_tss.md.cv_engine import CvTracking, Stretch
 from openmm_tss.md.engine import Dynamics
@@ -44,7 +44,7 @@ class CvKernelEngine(KernelEngine):
 
     def _run(self, rng: np.random.Generator, intervals: int, interval: int) -> Stretch:
         trace = np.empty((intervals, len(self._slopes)))
-        if isinstance(self.system_forces, OpenForces) and isinstance(self._meter, KernelMeter):
+        if isinstance(self.system_forces, SmallSystemForces) and isinstance(self._meter, KernelMeter):
             steps, region = self._run_compiled(
                 self.system_forces.terms, self._meter.table, rng, interval, trace
             )
@@ -56,14 +56,19 @@ class CvKernelEngine(KernelEngine):
         return Stretch(trace[: -(-steps // interval)], steps, region)
 
     def _run_compiled(
-        self, terms: OpenTerms, table: VariableTable, rng: np.random.Generator, interval: int, trace: Floats
+        self,
+        terms: SmallSystemTerms,
+        table: VariableTable,
+        rng: np.random.Generator,
+        interval: int,
+        trace: Floats,
     ) -> tuple[int, int]:
         system = (terms, self._constraints, self._inverse_masses, self._bath)
         steps, region = 0, NOWHERE
         while region == NOWHERE and (block := min(len(trace) * interval - steps, _NOISE_BLOCK)):
             shape, has_friction = (block, *self._positions.shape), self._bath[1] > 0
             noise = rng.standard_normal(shape, np.float32) if has_friction else np.zeros(shape, np.float32)
-            steps, region = run_open_system(
+            steps, region = run_small_system(
                 *system,
                 table,
                 self._restraint,

@@ -1,8 +1,8 @@
-"""Guided dynamics on one of OpenMM's own platforms, in one long-lived Context.
+"""Dynamics that follows collective variables, on one of OpenMM's own platforms, in one long-lived Context.
 
-Force group 0 moves the atoms. The energy of REGION_GROUP is the number of the region that the walker is in,
-or 0. The global variable `region` keeps the first such number, and `taken` counts the steps made until then.
-Set both to 0 to let the walker go on.
+With stops, the integrator holds a walker where it first touches a region. Force group 0 moves the atoms. The
+energy of _REGION_GROUP is the number of the region that the walker is in, or 0. The global variable `region`
+keeps the first such number, and `taken` counts the steps made until then. Setting both to 0 lets it go on.
 """
 
 import copy
@@ -20,7 +20,7 @@ from openmm_tss.md.engine import Dynamics
 from openmm_tss.md.openmm_engine import OpenMMEngine, translated_errors
 from openmm_tss.variables.forces import region_force, restraint_force, restraint_parameters, ties
 
-REGION_GROUP = 1
+_REGION_GROUP = 1
 
 
 class CvOpenMMEngine(OpenMMEngine):
@@ -39,8 +39,8 @@ class CvOpenMMEngine(OpenMMEngine):
         for force in system.getForces():
             force.setForceGroup(0)
         force = region_force(variables, stops, *shape) if stops else restraint_force(variables, *shape)
-        force.setForceGroup(REGION_GROUP if stops else 0)
-        self._guidance, self._force_index, self._sound = tracking, system.addForce(force), False
+        force.setForceGroup(_REGION_GROUP if stops else 0)
+        self._tracking, self._force_index, self._sound = tracking, system.addForce(force), False
         super().__init__(system, dynamics, platform, properties)
 
     def restore(self, snapshot: Snapshot, seed: Sequence[int]) -> None:
@@ -54,25 +54,25 @@ class CvOpenMMEngine(OpenMMEngine):
         self.set_parameters(restraint_parameters(centers.tolist(), springs.tolist()))
 
     def run(self, intervals: int, interval: int) -> Stretch:
-        integrator, holding = self._integrator, self._guidance.stops is not None
+        integrator, has_stops = self._integrator, self._tracking.stops is not None
         force = self.context.getSystem().getForce(self._force_index)
         trace: list[tuple[float, ...]] = []
         # A Context that has blown up is not used again.
         self._sound = False
         with translated_errors():
-            if holding:
+            if has_stops:
                 integrator.setGlobalVariableByName("region", 0)
                 integrator.setGlobalVariableByName("taken", 0)
             region = 0
             while len(trace) < intervals and not region:
                 integrator.step(interval)
                 trace.append(force.getCollectiveVariableValues(self.context))
-                region = round(integrator.getGlobalVariableByName("region")) if holding else 0
+                region = round(integrator.getGlobalVariableByName("region")) if has_stops else 0
         if not np.isfinite(trace).all():
             raise UnstableError("a variable is no longer a finite number")
         self.configuration()  # Not every platform notices a NaN.
         self._sound = True
-        steps = round(integrator.getGlobalVariableByName("taken")) if holding else intervals * interval
+        steps = round(integrator.getGlobalVariableByName("taken")) if has_stops else intervals * interval
         return Stretch(np.array(trace), steps, region - 1)
 
     def coast(self, intervals: int, interval: int) -> Stretch:
@@ -85,13 +85,13 @@ class CvOpenMMEngine(OpenMMEngine):
             integrator.setGlobalVariableByName("retained", retained)
 
     def _new_integrator(self) -> openmm.Integrator:
-        if (stops := self._guidance.stops) is None:
+        if (stops := self._tracking.stops) is None:
             return super()._new_integrator()
-        scheme = holding_overdamped if self._guidance.overdamped else holding_langevin
+        scheme = overdamped_with_stops if self._tracking.overdamped else langevin_with_stops
         return scheme(self._dynamics, stops.interval)
 
 
-def holding_langevin(dynamics: Dynamics, interval: int = 1) -> openmm.CustomIntegrator:
+def langevin_with_stops(dynamics: Dynamics, interval: int = 1) -> openmm.CustomIntegrator:
     """The scheme of LangevinMiddleIntegrator. The region is looked at every `interval` steps.
 
     The global variable `retained` is the share of the velocity that a step's friction leaves.
@@ -100,7 +100,7 @@ def holding_langevin(dynamics: Dynamics, interval: int = 1) -> openmm.CustomInte
     integrator.addGlobalVariable("retained", math.exp(-dynamics.friction * dynamics.timestep))
     kick = f"sqrt({dynamics.thermal_energy!r} * (1 - retained^2) / m) * gaussian"
     integrator.addPerDofVariable("unconstrained", 0)
-    with _unless_held(integrator, interval):
+    with _unless_stopped(integrator, interval):
         integrator.addComputePerDof("v", "v + dt * f0 / m")
         integrator.addConstrainVelocities()
         integrator.addComputePerDof("x", "x + dt / 2 * v")
@@ -112,11 +112,11 @@ def holding_langevin(dynamics: Dynamics, interval: int = 1) -> openmm.CustomInte
     return integrator
 
 
-def holding_overdamped(dynamics: Dynamics, interval: int = 1) -> openmm.CustomIntegrator:
+def overdamped_with_stops(dynamics: Dynamics, interval: int = 1) -> openmm.CustomIntegrator:
     """Euler–Maruyama steps with the diffusion constant kT / (mass × friction), as BrownianIntegrator."""
     mobility = f"(dt / ({dynamics.friction!r} * m))"
     integrator = openmm.CustomIntegrator(dynamics.timestep)
-    with _unless_held(integrator, interval):
+    with _unless_stopped(integrator, interval):
         integrator.addComputePerDof(
             "x", f"x + {mobility} * f0 + sqrt({2 * dynamics.thermal_energy!r} * {mobility}) * gaussian"
         )
@@ -125,7 +125,7 @@ def holding_overdamped(dynamics: Dynamics, interval: int = 1) -> openmm.CustomIn
 
 
 @contextmanager
-def _unless_held(integrator: openmm.CustomIntegrator, interval: int) -> Iterator[None]:
+def _unless_stopped(integrator: openmm.CustomIntegrator, interval: int) -> Iterator[None]:
     integrator.setIntegrationForceGroups({0})
     integrator.addGlobalVariable("region", 0)
     integrator.addGlobalVariable("taken", 0)
@@ -136,6 +136,6 @@ def _unless_held(integrator: openmm.CustomIntegrator, interval: int) -> Iterator
     integrator.addComputeGlobal("taken", "taken + 1")
     integrator.addComputeGlobal("since_look", f"taken - {interval} * floor((taken + 0.5) / {interval})")
     integrator.beginIfBlock("since_look = 0")
-    integrator.addComputeGlobal("region", f"energy{REGION_GROUP}")
+    integrator.addComputeGlobal("region", f"energy{_REGION_GROUP}")
     integrator.endBlock()
     integrator.endBlock()

@@ -1,4 +1,4 @@
-"""What every way of running molecular dynamics offers."""
+"""What every way of running molecular dynamics offers, and the minimiser that they share."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from openmm_tss.kernels.integration.constraints import Constraints, constrain_po
 
 GAS_CONSTANT = 0.00831446261815324  # kJ / (mol K)
 KJ_PER_BAR_NM3 = 0.0602214076
-_STEPS = 200
+_STEPS = 200  # Of the minimiser.
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,7 @@ def descend(
     """Steepest descent on the constraint surface, with each atom's move bounded.
 
     `evaluate` gives the energy and forces, and sees to virtual sites. Massless atoms are not moved here.
+    Every engine removes clashes with this, since OpenMM's own minimiser aborts on PoCL.
     """
     weights = (masses > 0).astype(np.float64)
     energy, forces = evaluate(positions)

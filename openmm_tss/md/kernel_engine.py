@@ -8,70 +8,25 @@ import openmm
 
 from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.errors import UnstableError
-from openmm_tss.kernels.bonded import place_sites
-from openmm_tss.kernels.hybrid import forces as branch_forces
+from openmm_tss.kernels.hybrid.forces import hybrid_forces, is_hybrid
 from openmm_tss.kernels.integration.constraints import (
     constrain_positions,
     constrain_velocities,
     split_constraints,
 )
 from openmm_tss.kernels.integration.langevin import Noise, langevin_step
-from openmm_tss.kernels.reading import read_constraints, reference_context
-from openmm_tss.kernels.small_systems.forces import OpenForces
+from openmm_tss.kernels.reading import read_constraints
+from openmm_tss.kernels.reference_terms import reference_context
+from openmm_tss.kernels.small_systems.forces import SmallSystemForces
 from openmm_tss.kernels.system_forces import StepThreads, SystemForces
+from openmm_tss.kernels.virtual_sites import place_sites
 from openmm_tss.md.engine import KJ_PER_BAR_NM3, Dynamics, descend
 from openmm_tss.molecules.plain import masses_of
 
-KernelForces = SystemForces | OpenForces
-_TARGET_ACCEPTANCE = 0.45
-_VELOCITY_STREAM, _NOISE_STREAM = 1, 2
+KernelForces = SystemForces | SmallSystemForces
 TORN_BOND = "a constrained bond was pulled apart within one step"
-
-
-def forces_for(system: openmm.System) -> KernelForces:
-    """Raises NotCoveredError for a System that the kernels cannot evaluate."""
-    if branch_forces.is_hybrid(system):
-        return branch_forces.hybrid_forces(system)
-    return SystemForces(system) if system.usesPeriodicBoundaryConditions() else OpenForces(system)
-
-
-class Barostat:
-    def __init__(self, molecule_of_atom: Ints, pressure: float, thermal_energy: float) -> None:
-        self._molecule_of_atom = molecule_of_atom
-        self._sizes = np.bincount(molecule_of_atom)
-        self._pressure = pressure * KJ_PER_BAR_NM3
-        self._thermal_energy = thermal_energy
-
-    def restore(self, snapshot: Snapshot) -> None:
-        self._width = float(snapshot.get("volume_step", 0.01 * snapshot["box"].diagonal().prod()))
-        self._attempts = int(snapshot.get("volume_attempts", 0))
-
-    def save(self) -> Snapshot:
-        return {"volume_step": np.array(self._width), "volume_attempts": np.array(self._attempts)}
-
-    def attempt(self, system: KernelForces, positions: Floats, box: Floats, rng: np.random.Generator) -> None:
-        """Maybe change `positions` and `box`. Either way `system.forces` ends up current."""
-        energy = system.compute(positions, box, with_energy=True)
-        forces = system.forces.copy()
-        volume = box.diagonal().prod()
-        change = self._width * rng.uniform(-1, 1)
-        scale = np.cbrt(1 + change / volume)
-        sums = np.column_stack([np.bincount(self._molecule_of_atom, column) for column in positions.T])
-        trial = positions + (sums * ((scale - 1) / self._sizes[:, None]))[self._molecule_of_atom]
-
-        work = system.compute(trial, scale * box, with_energy=True) - energy + self._pressure * change
-        log_odds = len(self._sizes) * np.log1p(change / volume) - work / self._thermal_energy
-        accepted = log_odds > -rng.standard_exponential()
-        if accepted:
-            positions[:] = trial
-            box *= scale
-        else:
-            system.forces[:] = forces
-        # The adjustment dies away, so the moves come to satisfy detailed balance.
-        self._attempts += 1
-        self._width = min(
-            self._width * np.exp((accepted - _TARGET_ACCEPTANCE) * 5 / (10 + self._attempts)), 0.1 * volume
-        )
+_TARGET_ACCEPTANCE = 0.45  # Of volume moves.
+_VELOCITY_STREAM, _NOISE_STREAM = 1, 2
 
 
 class KernelEngine:
@@ -79,7 +34,7 @@ class KernelEngine:
         self.system_forces = forces_for(system)
         self._compute: Callable[[Floats, Floats], float] = self.system_forces.compute
         if isinstance(self.system_forces, SystemForces):
-            self.system_forces.team = StepThreads(threads)
+            self.system_forces.threads = StepThreads(threads)
             self._compute = partial(self.system_forces.compute, constrained=True)
         self._dynamics = dynamics
         self._bath = (dynamics.timestep, float(dynamics.friction), dynamics.thermal_energy)
@@ -89,7 +44,7 @@ class KernelEngine:
         self._noise = Noise(len(masses))
         self._barostat = None
         if dynamics.pressure is not None:
-            self._barostat = Barostat(_molecule_of_atom(system), dynamics.pressure, dynamics.thermal_energy)
+            self._barostat = _Barostat(_molecule_of_atom(system), dynamics.pressure, dynamics.thermal_energy)
 
     def restore(self, snapshot: Snapshot, seed: Sequence[int]) -> None:
         self._seed, self._steps = tuple(seed), int(snapshot["steps"])
@@ -166,6 +121,54 @@ class KernelEngine:
     def _rng(self, stream: int) -> np.random.Generator:
         return np.random.Generator(
             np.random.SFC64(np.random.SeedSequence([stream, self._steps, *self._seed]))
+        )
+
+
+def forces_for(system: openmm.System) -> KernelForces:
+    """Raises NotCoveredError for a System that the kernels cannot evaluate."""
+    if is_hybrid(system):
+        return hybrid_forces(system)
+    return SystemForces(system) if system.usesPeriodicBoundaryConditions() else SmallSystemForces(system)
+
+
+class _Barostat:
+    """Isotropic Monte Carlo volume moves that keep each molecule rigid."""
+
+    def __init__(self, molecule_of_atom: Ints, pressure: float, thermal_energy: float) -> None:
+        self._molecule_of_atom = molecule_of_atom
+        self._sizes = np.bincount(molecule_of_atom)
+        self._pressure = pressure * KJ_PER_BAR_NM3
+        self._thermal_energy = thermal_energy
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._width = float(snapshot.get("volume_step", 0.01 * snapshot["box"].diagonal().prod()))
+        self._attempts = int(snapshot.get("volume_attempts", 0))
+
+    def save(self) -> Snapshot:
+        return {"volume_step": np.array(self._width), "volume_attempts": np.array(self._attempts)}
+
+    def attempt(self, system: KernelForces, positions: Floats, box: Floats, rng: np.random.Generator) -> None:
+        """Maybe change `positions` and `box`. Either way `system.forces` ends up current."""
+        energy = system.compute(positions, box, with_energy=True)
+        forces = system.forces.copy()
+        volume = box.diagonal().prod()
+        change = self._width * rng.uniform(-1, 1)
+        scale = np.cbrt(1 + change / volume)
+        sums = np.column_stack([np.bincount(self._molecule_of_atom, column) for column in positions.T])
+        trial = positions + (sums * ((scale - 1) / self._sizes[:, None]))[self._molecule_of_atom]
+
+        work = system.compute(trial, scale * box, with_energy=True) - energy + self._pressure * change
+        log_odds = len(self._sizes) * np.log1p(change / volume) - work / self._thermal_energy
+        accepted = log_odds > -rng.standard_exponential()
+        if accepted:
+            positions[:] = trial
+            box *= scale
+        else:
+            system.forces[:] = forces
+        # The adjustment dies away, so the moves come to satisfy detailed balance.
+        self._attempts += 1
+        self._width = min(
+            self._width * np.exp((accepted - _TARGET_ACCEPTANCE) * 5 / (10 + self._attempts)), 0.1 * volume
         )
 
 

@@ -1,4 +1,4 @@
-"""Choosing what runs the dynamics."""
+"""Choosing what runs the dynamics: the CPU kernels, or one of OpenMM's platforms and its GPUs."""
 
 import ctypes
 import ctypes.util
@@ -21,6 +21,7 @@ from openmm_tss.md.openmm_engine import OpenMMEngine
 GPU_PLATFORMS = ("CUDA", "HIP", "OpenCL")
 # Up to so many atoms, threads and GPUs spend longer on starting a step than one core does on making it.
 TINY_SYSTEM = 100
+
 _INSTALL_HINTS = {
     "CUDA": "Install it with: pip install 'openmm[cuda12]' (or cuda13, to match the driver).",
     "HIP": "Install it with: pip install 'openmm[hip6]' (or hip7, to match ROCm).",
@@ -117,31 +118,6 @@ def choose_backend(
     return Backend("CPU", {"Threads": "1"}, kernels)
 
 
-def _backend_on(name: str, candidates: list[dict[str, str]], wanted: list[int]) -> Backend:
-    """Raises OpenMMException unless every device that is wanted works, or with none wanted, any."""
-    working: dict[int, tuple[dict[str, str], str]] = {}
-    failure, driver = None, None
-    for properties in candidates:
-        # Indices count within one OpenCL driver, and two drivers may show the same GPU.
-        if working and properties.get("OpenCLPlatformIndex") != driver:
-            continue
-        try:
-            working[int(properties["DeviceIndex"])] = properties, open_device(name, properties)["DeviceName"]
-            driver = properties.get("OpenCLPlatformIndex")
-        except openmm.OpenMMException as error:
-            failure = error
-    missing = "".join([f" {index}" for index in wanted if index not in working][:1])
-    if missing or not working:
-        raise failure or openmm.OpenMMException(f"OpenMM finds no device{missing} with mixed precision")
-    # Replicas wait for each other, so a slower model would hold the others back.
-    models = [model for _, model in working.values()]
-    chosen = [working[index] for index in wanted] or [
-        each for each in working.values() if each[1] == models[0]
-    ]
-    names = " and ".join(dict.fromkeys(model for _, model in chosen))
-    return Backend(name, chosen[0][0], device_name=names, devices=tuple(each for each, _ in chosen))
-
-
 def devices_of(name: str) -> list[dict[str, str]]:
     """The properties that select each device with mixed precision, OpenMM's own favourite first."""
     try:
@@ -174,3 +150,28 @@ def is_cpu_device(device: Mapping[str, str]) -> bool:
     chosen = ctypes.c_void_p(devices[int(device["DeviceIndex"])])
     opencl.clGetDeviceInfo(chosen, _CL_DEVICE_TYPE, ctypes.c_size_t(8), ctypes.byref(kind), None)
     return bool(kind.value & _CL_DEVICE_TYPE_CPU)
+
+
+def _backend_on(name: str, candidates: list[dict[str, str]], wanted: list[int]) -> Backend:
+    """Raises OpenMMException unless every device that is wanted works, or with none wanted, any."""
+    working: dict[int, tuple[dict[str, str], str]] = {}
+    failure, driver = None, None
+    for properties in candidates:
+        # Indices count within one OpenCL driver, and two drivers may show the same GPU.
+        if working and properties.get("OpenCLPlatformIndex") != driver:
+            continue
+        try:
+            working[int(properties["DeviceIndex"])] = properties, open_device(name, properties)["DeviceName"]
+            driver = properties.get("OpenCLPlatformIndex")
+        except openmm.OpenMMException as error:
+            failure = error
+    missing = "".join([f" {index}" for index in wanted if index not in working][:1])
+    if missing or not working:
+        raise failure or openmm.OpenMMException(f"OpenMM finds no device{missing} with mixed precision")
+    # Replicas wait for each other, so a slower model would hold the others back.
+    models = [model for _, model in working.values()]
+    chosen = [working[index] for index in wanted] or [
+        each for each in working.values() if each[1] == models[0]
+    ]
+    names = " and ".join(dict.fromkeys(model for _, model in chosen))
+    return Backend(name, chosen[0][0], device_name=names, devices=tuple(each for each, _ in chosen))

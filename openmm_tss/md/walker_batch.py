@@ -10,7 +10,7 @@ from openmm_tss.arrays import Bools, Floats, Ints, Singles
 from openmm_tss.kernels.integration.constraints import split_constraints
 from openmm_tss.kernels.reading import NotCoveredError, read_constraints
 from openmm_tss.kernels.small_systems.dynamics import TORN
-from openmm_tss.kernels.small_systems.forces import OpenForces
+from openmm_tss.kernels.small_systems.forces import SmallSystemForces
 from openmm_tss.kernels.small_systems.lane_dynamics import run_lanes
 from openmm_tss.kernels.variables import Stops
 from openmm_tss.kernels.vectors.simd import LANES, aligned_zeros
@@ -36,7 +36,7 @@ class WalkerBatch:
     def __init__(self, system: openmm.System, dynamics: Dynamics, tracking: CvTracking) -> None:
         if system.usesPeriodicBoundaryConditions() or any(each.kind == CUSTOM for each in tracking.variables):
             raise NotCoveredError("it has a box, or a force as a variable")
-        terms, masses = OpenForces(system).terms, masses_of(system)
+        terms, masses = SmallSystemForces(system).terms, masses_of(system)
         constraints = split_constraints(*read_constraints(system))
         if len(terms.solvent.atoms) or len(constraints.triangles) or not masses.all():
             raise NotCoveredError("it has implicit solvent, rigid water or fixed atoms")

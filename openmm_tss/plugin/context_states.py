@@ -19,84 +19,6 @@ from openmm_tss.plugin.states import StateTable, varies
 _SAME = 1e-6
 
 
-class Thermostat(NamedTuple):
-    """Reads and sets an integrator's temperature, in K."""
-
-    get: Callable[[], float]
-    set: Callable[[float], None]
-
-
-class Work(NamedTuple):
-    """The parameters of pV - γA. Constant volume has no pressures."""
-
-    pressures: tuple[str, ...] = ()
-    tension: str | None = None
-
-
-def integrators_in(integrator: openmm.Integrator) -> list[openmm.Integrator]:
-    """The integrator, or the parts of a compound one with the part in use first."""
-    if not isinstance(integrator, openmm.CompoundIntegrator):
-        return [integrator]
-    order = sorted(
-        range(integrator.getNumIntegrators()), key=lambda i: i != integrator.getCurrentIntegrator()
-    )
-    return [integrator.getIntegrator(index) for index in order]
-
-
-def variables_of(integrator: openmm.Integrator) -> set[str]:
-    if not isinstance(integrator, openmm.CustomIntegrator):
-        return set()
-    return set(map(integrator.getGlobalVariableName, range(integrator.getNumGlobalVariables())))
-
-
-def thermostat_of(integrator: openmm.Integrator) -> Thermostat | None:
-    if isinstance(integrator, openmm.RPMDIntegrator | openmm.QTBIntegrator):
-        raise InputError(
-            f"The {type(integrator).__name__} does not sample the classical Boltzmann distribution, "
-            "which the moves between states assume."
-        )
-    if hasattr(integrator, "getTemperature") and hasattr(integrator, "setTemperature"):
-        return Thermostat(
-            lambda: float(plain(integrator.getTemperature())),
-            lambda kelvin: integrator.setTemperature(kelvin * unit.kelvin),
-        )
-    for name, per_kelvin in (("temperature", 1.0), ("kT", GAS_CONSTANT)):
-        if name in variables_of(integrator):
-            return _variable_thermostat(integrator, name, per_kelvin)
-    return None
-
-
-def temperature_parameters(system: openmm.System) -> list[str]:
-    """Those of its barostats and Andersen thermostats."""
-    return [force.Temperature() for force in _active(system) if hasattr(force, "Temperature")]
-
-
-def work_of(system: openmm.System) -> Work:
-    for force in _active(system):
-        if isinstance(force, openmm.MonteCarloMembraneBarostat):
-            return Work((force.Pressure(),), force.SurfaceTension())
-        if isinstance(force, openmm.MonteCarloAnisotropicBarostat):
-            axes = [axis for axis in "XYZ" if getattr(force, f"getScale{axis}")()]
-            return Work(tuple(getattr(force, f"Pressure{axis}")() for axis in axes))
-        if hasattr(force, "Pressure"):
-            return Work((force.Pressure(),))
-    return Work()
-
-
-def _active(system: openmm.System) -> list[openmm.Force]:
-    """A frequency of zero turns a barostat off."""
-    return [
-        force for force in system.getForces() if not hasattr(force, "getFrequency") or force.getFrequency()
-    ]
-
-
-def _variable_thermostat(integrator: openmm.CustomIntegrator, name: str, per_kelvin: float) -> Thermostat:
-    return Thermostat(
-        lambda: integrator.getGlobalVariableByName(name) / per_kelvin,
-        lambda kelvin: integrator.setGlobalVariableByName(name, kelvin * per_kelvin),
-    )
-
-
 class ContextStates:
     """State k has the reduced potential (Σ_g w_kg U_g + p_k V - γ_k A) / kT_k.
 
@@ -105,11 +27,11 @@ class ContextStates:
 
     def __init__(self, context: openmm.Context, table: StateTable) -> None:
         self.context, self.table, self.system = context, table, context.getSystem()
-        integrators = integrators_in(context.getIntegrator())
+        integrators = _integrators_in(context.getIntegrator())
         self._integrator = integrators[0]
-        self._thermostats = list(filter(None, map(thermostat_of, integrators)))
+        self._thermostats = list(filter(None, map(_thermostat_of, integrators)))
 
-        present, variables = dict(context.getParameters()), variables_of(self._integrator)
+        present, variables = dict(context.getParameters()), _variables_of(self._integrator)
         table.check_names(present.keys() | variables)
         self._variables = {name: column for name, column in table.settings.items() if name not in present}
         self.parameters = {name: column for name, column in table.settings.items() if name in present}
@@ -220,6 +142,85 @@ class ContextStates:
                 "Make the pressures equal, or keep temperature and pressure the same in all states."
             )
         return np.column_stack([pressures[0], -tension])
+
+
+class Work(NamedTuple):
+    """The parameters of pV - γA. Constant volume has no pressures."""
+
+    pressures: tuple[str, ...] = ()
+    tension: str | None = None
+
+
+def work_of(system: openmm.System) -> Work:
+    for force in _active(system):
+        if isinstance(force, openmm.MonteCarloMembraneBarostat):
+            return Work((force.Pressure(),), force.SurfaceTension())
+        if isinstance(force, openmm.MonteCarloAnisotropicBarostat):
+            axes = [axis for axis in "XYZ" if getattr(force, f"getScale{axis}")()]
+            return Work(tuple(getattr(force, f"Pressure{axis}")() for axis in axes))
+        if hasattr(force, "Pressure"):
+            return Work((force.Pressure(),))
+    return Work()
+
+
+def temperature_parameters(system: openmm.System) -> list[str]:
+    """Those of its barostats and Andersen thermostats."""
+    return [force.Temperature() for force in _active(system) if hasattr(force, "Temperature")]
+
+
+class _Thermostat(NamedTuple):
+    """Reads and sets an integrator's temperature, in K."""
+
+    get: Callable[[], float]
+    set: Callable[[float], None]
+
+
+def _integrators_in(integrator: openmm.Integrator) -> list[openmm.Integrator]:
+    """The integrator, or the parts of a compound one with the part in use first."""
+    if not isinstance(integrator, openmm.CompoundIntegrator):
+        return [integrator]
+    order = sorted(
+        range(integrator.getNumIntegrators()), key=lambda i: i != integrator.getCurrentIntegrator()
+    )
+    return [integrator.getIntegrator(index) for index in order]
+
+
+def _variables_of(integrator: openmm.Integrator) -> set[str]:
+    if not isinstance(integrator, openmm.CustomIntegrator):
+        return set()
+    return set(map(integrator.getGlobalVariableName, range(integrator.getNumGlobalVariables())))
+
+
+def _thermostat_of(integrator: openmm.Integrator) -> _Thermostat | None:
+    """Where a user's integrator keeps its temperature, if it has one."""
+    if isinstance(integrator, openmm.RPMDIntegrator | openmm.QTBIntegrator):
+        raise InputError(
+            f"The {type(integrator).__name__} does not sample the classical Boltzmann distribution, "
+            "which the moves between states assume."
+        )
+    if hasattr(integrator, "getTemperature") and hasattr(integrator, "setTemperature"):
+        return _Thermostat(
+            lambda: float(plain(integrator.getTemperature())),
+            lambda kelvin: integrator.setTemperature(kelvin * unit.kelvin),
+        )
+    for name, per_kelvin in (("temperature", 1.0), ("kT", GAS_CONSTANT)):
+        if name in _variables_of(integrator):
+            return _variable_thermostat(integrator, name, per_kelvin)
+    return None
+
+
+def _active(system: openmm.System) -> list[openmm.Force]:
+    """A frequency of zero turns a barostat off."""
+    return [
+        force for force in system.getForces() if not hasattr(force, "getFrequency") or force.getFrequency()
+    ]
+
+
+def _variable_thermostat(integrator: openmm.CustomIntegrator, name: str, per_kelvin: float) -> _Thermostat:
+    return _Thermostat(
+        lambda: integrator.getGlobalVariableByName(name) / per_kelvin,
+        lambda kelvin: integrator.setGlobalVariableByName(name, kelvin * per_kelvin),
+    )
 
 
 def _computed_by(integrator: openmm.Integrator) -> set[str]:

@@ -6,10 +6,9 @@ from collections.abc import Collection, Iterator
 import openmm
 
 from openmm_tss.errors import InputError
+from openmm_tss.md.kernel_system import KERNEL_FORCE
 
 N_GROUPS = 32
-# The name of the PythonForce of `md.kernel_system`, which reads only the parameters that it declares.
-KERNEL_FORCE = "CpuKernels"
 
 
 def parameters_of(force: openmm.Force) -> set[str]:

@@ -9,7 +9,7 @@ import openmm
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
 from openmm_tss.md.engine import GAS_CONSTANT, KJ_PER_BAR_NM3
-from openmm_tss.plugin import context_states as ensemble
+from openmm_tss.plugin.context_states import temperature_parameters, work_of
 from openmm_tss.plugin.force_groups import changing_groups, parameters_of, spare_group, used_groups
 from openmm_tss.plugin.multiple_time_step import MultipleTimeStepIntegrator
 from openmm_tss.plugin.states import StateTable, read_states, varies
@@ -49,8 +49,8 @@ class TimesSquareIntegrator(MultipleTimeStepIntegrator):
             )
         if table.group_weights:
             raise InputError("TimesSquareIntegrator cannot weight 'groups'. Use Context parameters instead.")
-        pressures, tension = ensemble.work_of(system)
-        known = {*pressures, *filter(None, [tension]), *ensemble.temperature_parameters(system)}
+        pressures, tension = work_of(system)
+        known = {*pressures, *filter(None, [tension]), *temperature_parameters(system)}
         table.check_names(known.union(*map(parameters_of, system.getForces())))
         self._slots = range(max(len(self.graph.with_border(j)) for j in range(self.graph.n_windows)))
         self._columns = _changing_columns(table, system)
@@ -162,7 +162,7 @@ class TimesSquareIntegrator(MultipleTimeStepIntegrator):
 
     def _add_gauge(self, system: openmm.System, tempered: bool) -> list[tuple[float, str, str]]:
         """Measure the box, and return the terms of pV - γA as (factor, parameter, variable)."""
-        pressures, tension = ensemble.work_of(system)
+        pressures, tension = work_of(system)
         if not pressures or not (tempered or self._columns.keys() & {*pressures, tension}):
             return []
         gauge = next((force for force in system.getForces() if force.getName() == _GAUGE), None)
@@ -235,9 +235,7 @@ def _element(array: str, index: str, indices: range) -> str:
 def _changing_columns(table: StateTable, system: openmm.System) -> dict[str, Floats]:
     columns = dict(table.settings)
     if table.temperatures is not None:
-        columns |= dict.fromkeys(
-            ["tss_temperature", *ensemble.temperature_parameters(system)], table.temperatures
-        )
+        columns |= dict.fromkeys(["tss_temperature", *temperature_parameters(system)], table.temperatures)
     return {name: column for name, column in columns.items() if varies(column)}
 
 

@@ -14,7 +14,7 @@ from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, SOFTNESS, 
 from openmm_tss.kernels.reading import NotCoveredError, read_nonbonded
 from openmm_tss.molecules.plain import number, plain
 from openmm_tss.plugin.context_states import ContextStates
-from openmm_tss.plugin.cpu_kernels import stock_system
+from openmm_tss.plugin.cpu_kernels import original_system
 from openmm_tss.plugin.force_groups import changing_groups, group_mask
 from openmm_tss.plugin.states import varies
 
@@ -184,19 +184,9 @@ class StateEnergies:
         )
 
 
-def _reduced(terms: list[_Term], wanted: Ints, energies: Floats) -> Floats:
-    parts = (_times(term.factors[wanted], column) for term, column in zip(terms, energies.T, strict=True))
-    return sum(parts, np.zeros(len(wanted)))
-
-
-def _times(factors: Floats, energies: Floats | float) -> Floats:
-    """A group that a state leaves out adds nothing there, even if its energy is infinite."""
-    return factors * np.where(factors == 0, 0.0, energies)
-
-
 def decoupling_batch(states: ContextStates) -> Batch | None:
-    """None unless the states move along the path of `decouple`. `StateEnergies.check` has the last word."""
-    system, names = stock_system(states.system), {ELECTROSTATICS, STERICS}
+    """Batched energies if the states move along `decouple`. `StateEnergies.check` has the last word."""
+    system, names = original_system(states.system), {ELECTROSTATICS, STERICS}
     read = {name for name in states.changing if changing_groups(system, [name])}
     known = states.constants.keys() | states.parameters.keys()
     whole = changing_groups(states.system, names) <= states.group_weights.keys()
@@ -214,3 +204,13 @@ def decoupling_batch(states: ContextStates) -> Batch | None:
         return None
     ceiling = clash_energy(energies) / states.inverse_temperatures.min()
     return lambda positions, box, wanted: energies(positions, box, wanted, ceiling)
+
+
+def _reduced(terms: list[_Term], wanted: Ints, energies: Floats) -> Floats:
+    parts = (_times(term.factors[wanted], column) for term, column in zip(terms, energies.T, strict=True))
+    return sum(parts, np.zeros(len(wanted)))
+
+
+def _times(factors: Floats, energies: Floats | float) -> Floats:
+    """A group that a state leaves out adds nothing there, even if its energy is infinite."""
+    return factors * np.where(factors == 0, 0.0, energies)

@@ -75,10 +75,6 @@ class StateTable:
         return tuple(outer // inner for outer, inner in pairwise(bounds))
 
 
-def varies(column: Floats) -> bool:
-    return bool((column != column[0]).any())
-
-
 def read_states(states: Iterable[Any], system: openmm.System) -> StateTable:
     """From dicts, as `openmm.app.ExpandedEnsembleSampler` takes them, or from openmmtools states."""
     if isinstance(states, Mapping | str) or not isinstance(states, Iterable):
@@ -87,7 +83,7 @@ def read_states(states: Iterable[Any], system: openmm.System) -> StateTable:
     if len(dicts) < 2:
         raise InputError(f"At least two states are needed, not {len(dicts)}.")
     if all(hasattr(state, "apply_to_context") for state in dicts):
-        dicts = as_dicts(dicts, system)
+        dicts = _as_dicts(dicts, system)
     for index, state in enumerate(dicts):
         if not isinstance(state, Mapping) or not state or not all(isinstance(key, str) for key in state):
             raise InputError(f"State {index} must be a dict of names and values, not {state!r:.60}.")
@@ -106,6 +102,10 @@ def read_states(states: Iterable[Any], system: openmm.System) -> StateTable:
     listed = sorted({group for each in weights for group in each})
     by_group = {group: np.array([each.get(group, 0.0) for each in weights]) for group in listed}
     return StateTable(len(dicts), settings, temperatures, by_group)
+
+
+def varies(column: Floats) -> bool:
+    return bool((column != column[0]).any())
 
 
 def _number(value: Any, name: str, state: int) -> float:
@@ -131,6 +131,32 @@ def _weights(groups: Any, state: int) -> dict[int, float]:
             f"In state {state}, 'groups' must be a set of force groups (0 to 31) or a dict of their weights."
         )
     return {int(group): _number(weight, GROUPS, state) for group, weight in given.items()}
+
+
+def _as_dicts(states: Sequence[Any], system: openmm.System) -> list[dict[str, Any]]:
+    """openmmtools' thermodynamic states are asked what they would do, so nothing of it is imported."""
+    if states[0].n_particles != system.getNumParticles():
+        raise InputError(
+            f"The states are of a System with {states[0].n_particles} particles, "
+            f"but the one simulated has {system.getNumParticles()}."
+        )
+    recorder, dicts = _Recorder(system), []
+    for index, state in enumerate(states):
+        if not states[0].is_state_compatible(state):
+            raise InputError(
+                f"State {index} has a different System or ensemble from state 0. "
+                "States may differ only in temperature, pressure and global parameters."
+            )
+        recorder.settings = {"temperature": state.temperature}
+        try:
+            state.apply_to_context(recorder)
+        except Exception as error:  # openmmtools' errors have no common base, and users add their own states.
+            raise InputError(
+                f"State {index} cannot be applied to the System simulated: {str(error).rstrip('.')}. "
+                "Simulate the state's own `system`, and let states set only global parameters."
+            ) from error
+        dicts.append(recorder.settings)
+    return dicts
 
 
 class _Recorder:
@@ -159,28 +185,3 @@ class _Recorder:
 
     def setParameter(self, name: str, value: Any) -> None:
         self.settings[name] = value
-
-
-def as_dicts(states: Sequence[Any], system: openmm.System) -> list[dict[str, Any]]:
-    if states[0].n_particles != system.getNumParticles():
-        raise InputError(
-            f"The states are of a System with {states[0].n_particles} particles, "
-            f"but the one simulated has {system.getNumParticles()}."
-        )
-    recorder, dicts = _Recorder(system), []
-    for index, state in enumerate(states):
-        if not states[0].is_state_compatible(state):
-            raise InputError(
-                f"State {index} has a different System or ensemble from state 0. "
-                "States may differ only in temperature, pressure and global parameters."
-            )
-        recorder.settings = {"temperature": state.temperature}
-        try:
-            state.apply_to_context(recorder)
-        except Exception as error:  # openmmtools' errors have no common base, and users add their own states.
-            raise InputError(
-                f"State {index} cannot be applied to the System simulated: {str(error).rstrip('.')}. "
-                "Simulate the state's own `system`, and let states set only global parameters."
-            ) from error
-        dicts.append(recorder.settings)
-    return dicts

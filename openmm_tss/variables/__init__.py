@@ -1,1 +1,1 @@
-"""Collective variables: which atoms they mean, and the stock forces that define them."""
+"""Collective variables: which atoms they mean, and the OpenMM forces that define them."""

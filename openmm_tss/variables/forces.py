@@ -1,4 +1,7 @@
-"""Variables as OpenMM forces, which define them, and their values and gradients outside a simulation."""
+"""Variables as OpenMM forces, which define them and run on a GPU, and meters that need no Simulation.
+
+A meter gives the values and gradients of variables, from the kernels or else from those forces.
+"""
 
 import itertools
 import math
@@ -9,7 +12,7 @@ import numpy as np
 import openmm
 
 from openmm_tss.arrays import Floats
-from openmm_tss.kernels.reading import StockTerms
+from openmm_tss.kernels.reference_terms import ReferenceTerms
 from openmm_tss.kernels.variables import Stops, add_variable_forces, evaluate_variables
 from openmm_tss.variables.definition import CUSTOM, Variable, table_of
 
@@ -84,6 +87,56 @@ def ties(variables: Sequence[Variable]) -> openmm.CustomBondForce:
     return force
 
 
+class Meter(Protocol):
+    def measure(self, positions: Floats, box: Floats) -> Floats:
+        """One value per variable."""
+
+    def add_forces(self, slopes: Floats, forces: Floats) -> None:
+        """For an energy with these derivatives by the variables, where they were last measured."""
+
+
+class KernelMeter:
+    def __init__(self, variables: Sequence[Variable], periodic: bool) -> None:
+        self.table = table_of(variables, periodic)
+        self._gradients = np.zeros_like(self.table.reference)
+
+    def measure(self, positions: Floats, box: Floats) -> Floats:
+        values = np.empty(len(self.table.kinds))
+        evaluate_variables(self.table, positions, box, values, self._gradients)
+        return values
+
+    def add_forces(self, slopes: Floats, forces: Floats) -> None:
+        add_variable_forces(self.table, slopes, self._gradients, forces)
+
+
+class ReferenceMeter:
+    """For any force, on OpenMM's Reference platform. `gradients` is variables × atoms × 3."""
+
+    def __init__(self, variables: Sequence[Variable], masses: Floats, periodic: bool) -> None:
+        self._terms = [
+            ReferenceTerms([variable_force(variable, len(masses), periodic)], masses.tolist())
+            for variable in variables
+        ]
+        self.gradients = np.zeros((len(variables), len(masses), 3))
+
+    def measure(self, positions: Floats, box: Floats) -> Floats:
+        forces = np.zeros_like(self.gradients)
+        values = [
+            terms.add_forces(positions, box, each) for terms, each in zip(self._terms, forces, strict=True)
+        ]
+        self.gradients = -forces
+        return np.array(values)
+
+    def add_forces(self, slopes: Floats, forces: Floats) -> None:
+        forces -= np.tensordot(slopes, self.gradients, 1)
+
+
+def meter_for(variables: Sequence[Variable], masses: Floats, periodic: bool) -> Meter:
+    if any(variable.kind == CUSTOM for variable in variables):
+        return ReferenceMeter(variables, masses, periodic)
+    return KernelMeter(variables, periodic)
+
+
 def _function_of(
     variables: Sequence[Variable], expression: str, atoms: int, periodic: bool
 ) -> openmm.CustomCVForce:
@@ -119,53 +172,3 @@ def _projection(variable: Variable, periodic: bool) -> openmm.Force:
     width = ("ax", "by", "cz")[int(np.abs(variable.axis).argmax())]
     force.addCollectiveVariable("width", openmm.CustomVolumeForce(width))
     return force
-
-
-class Meter(Protocol):
-    def measure(self, positions: Floats, box: Floats) -> Floats:
-        """One value per variable."""
-
-    def add_forces(self, slopes: Floats, forces: Floats) -> None:
-        """For an energy with these derivatives by the variables, where they were last measured."""
-
-
-class KernelMeter:
-    def __init__(self, variables: Sequence[Variable], periodic: bool) -> None:
-        self.table = table_of(variables, periodic)
-        self._gradients = np.zeros_like(self.table.reference)
-
-    def measure(self, positions: Floats, box: Floats) -> Floats:
-        values = np.empty(len(self.table.kinds))
-        evaluate_variables(self.table, positions, box, values, self._gradients)
-        return values
-
-    def add_forces(self, slopes: Floats, forces: Floats) -> None:
-        add_variable_forces(self.table, slopes, self._gradients, forces)
-
-
-class ReferenceMeter:
-    """For any force, on OpenMM's Reference platform. `gradients` is variables × atoms × 3."""
-
-    def __init__(self, variables: Sequence[Variable], masses: Floats, periodic: bool) -> None:
-        self._terms = [
-            StockTerms([variable_force(variable, len(masses), periodic)], masses.tolist())
-            for variable in variables
-        ]
-        self.gradients = np.zeros((len(variables), len(masses), 3))
-
-    def measure(self, positions: Floats, box: Floats) -> Floats:
-        forces = np.zeros_like(self.gradients)
-        values = [
-            terms.add_forces(positions, box, each) for terms, each in zip(self._terms, forces, strict=True)
-        ]
-        self.gradients = -forces
-        return np.array(values)
-
-    def add_forces(self, slopes: Floats, forces: Floats) -> None:
-        forces -= np.tensordot(slopes, self.gradients, 1)
-
-
-def meter_for(variables: Sequence[Variable], masses: Floats, periodic: bool) -> Meter:
-    if any(variable.kind == CUSTOM for variable in variables):
-        return ReferenceMeter(variables, masses, periodic)
-    return KernelMeter(variables, periodic)

@@ -164,10 +164,10 @@ def test_the_kernels_follow_reference_along_the_path(form, options):
 def test_the_stored_system_runs_unchanged_on_every_platform(platform):
     system, solute, state = small(path=ALANINE, box_shape="cube", switch_width=0.0)
     system = decouple(system, solute)
-    stock, reference = Oracle(system, platform), Oracle(system)
+    on_openmm, reference = Oracle(system, platform), Oracle(system)
     for rung in decoupling_path(2, 3):
         (energy, forces), expected = (
-            each(state["positions"], state["box"], **rung) for each in (stock, reference)
+            each(state["positions"], state["box"], **rung) for each in (on_openmm, reference)
         )
         assert energy == pytest.approx(expected[0], abs=0.1)
         assert relative_error(forces, expected[1]) < 1e-4

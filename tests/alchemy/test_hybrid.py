@@ -20,11 +20,12 @@ from support.hybrids import (
 )
 from support.molecular import ETHANOL, KT, METHANE, Oracle, nonbonded_of, relative_error
 
-from openmm_tss.alchemy.hybrid.branches import carried_over, find_limbs
+from openmm_tss.alchemy.hybrid.branches import carried_over, find_r_groups
 from openmm_tss.alchemy.hybrid.building import check_dummies_cancel
 from openmm_tss.alchemy.hybrid.energies import HybridEnergies
 from openmm_tss.errors import InputError
-from openmm_tss.kernels.reading import read_nonbonded, reference_context
+from openmm_tss.kernels.reading import read_nonbonded
+from openmm_tss.kernels.reference_terms import reference_context
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine, forces_for
 from openmm_tss.molecules.plain import constraint_lengths, forces_of, masses_of
@@ -86,7 +87,7 @@ def test_molecules_whose_core_parameters_differ_are_their_own_at_their_tips():
 
 
 @pytest.mark.parametrize(("files", "solvent"), [*CASES, (None, "water")])
-def test_kernels_and_window_energies_follow_the_stock_forces_along_every_edge(files, solvent):
+def test_kernels_and_window_energies_follow_the_openmm_forces_along_every_edge(files, solvent):
     hybrid = hybrid_of(residues(TARGETS, *files) if files else small_molecules(), solvent)
     system, rungs = hybrid.model.system, rungs_of(hybrid)
     box = NO_BOX if hybrid.model.box is None else hybrid.model.box
@@ -123,9 +124,9 @@ def test_a_dummys_energy_depends_on_the_core_only_through_its_frame(kind):
     before = shaken(hybrid, spread=0.01)
     after = before + np.random.default_rng(2).normal(0, 0.03, before.shape)
     for state, edge in zip(states, hybrid.edges, strict=True):
-        for limb in find_limbs(state, states[0]):
-            frame, atoms = (edge.numbering[list(part)] for part in (limb.frame, limb.atoms))
-            after[atoms] = carried_over(limb, before[edge.numbering], after[frame])
+        for r_group in find_r_groups(state, states[0]):
+            frame, atoms = (edge.numbering[list(part)] for part in (r_group.frame, r_group.atoms))
+            after[atoms] = carried_over(r_group, before[edge.numbering], after[frame])
     oracle = Oracle(dummies_alone(hybrid, hybrid.edges))
     assert oracle(after)[0] == pytest.approx(oracle(before)[0], rel=1e-10)
     assert oracle(before)[0] > 10

@@ -7,7 +7,7 @@ from openmm import app
 from scipy.spatial.transform import Rotation
 from support.molecular import ETHANOL, KT, METHANE, Oracle, nonbonded_of, small
 
-from openmm_tss.alchemy.charge_transfer import add_carriers
+from openmm_tss.alchemy.charge_transfer import add_coalchemical_waters
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.restraints import choice
 from openmm_tss.alchemy.restraints.forms import (
@@ -23,7 +23,8 @@ from openmm_tss.alchemy.restraints.forms import (
 )
 from openmm_tss.alchemy.restraints.symmetry import images
 from openmm_tss.estimators import windowed_mbar
-from openmm_tss.kernels.reading import StockTerms, read_nonbonded
+from openmm_tss.kernels.reading import read_nonbonded
+from openmm_tss.kernels.reference_terms import ReferenceTerms
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.molecules.box import SHAPES
 from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
@@ -52,7 +53,7 @@ def test_the_force_has_the_arrays_energy_in_any_periodic_image(restraint):
         system.addParticle(12.0)
     for force in restraint_forces(site, restraint):
         system.addForce(force)
-    oracle, terms = Oracle(system), StockTerms(system.getForces(), [12.0] * 11)
+    oracle, terms = Oracle(system), ReferenceTerms(system.getForces(), [12.0] * 11)
     terms.set_parameters({RESTRAINT: 0.3})
     assert sorted(oracle.context.getMolecules(), key=len)[-1] == (1, 2, 4, 6, 7, 9)
     for positions in rng.uniform(0, 0.6, (20, 11, 3)):
@@ -147,7 +148,7 @@ def test_a_charged_restrained_ligand_keeps_the_boxs_charge_and_has_the_reference
     charge, *rest = nonbonded.getParticleParameters(0)
     nonbonded.setParticleParameters(0, charge._value + 1, *rest)
     system, net = decouple(original, solute), read_nonbonded(original).base_charges[solute].sum()
-    assert len(add_carriers(system, topology, positions, box, net, 1)) == 10
+    assert len(add_coalchemical_waters(system, topology, positions, box, net, 1)) == 10
     assert Oracle(system)(positions, box)[0] == pytest.approx(Oracle(original)(positions, box)[0], abs=1e-3)
 
     site, restraint = (

@@ -12,10 +12,8 @@ from support.molecular import small
 from openmm_tss import compiling
 from openmm_tss.alchemy.decoupling import decouple
 from openmm_tss.kernels.direct_space import forces as direct_space
-from openmm_tss.kernels.direct_space import pair_list as neighbours
-from openmm_tss.kernels.direct_space import soft_core as soft_core_forces
-from openmm_tss.kernels.mesh import hartley
-from openmm_tss.kernels.mesh import pme as reciprocal_space
+from openmm_tss.kernels.direct_space import pair_list, soft_core
+from openmm_tss.kernels.mesh import hartley, pme
 from openmm_tss.kernels.system_forces import SystemForces
 
 SOURCE = "from openmm_tss.compiling import compiled\n@compiled\ndef answer():\n    return 42\n"
@@ -29,10 +27,10 @@ def test_the_vector_kernels_compile_for_aarch64():
     machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine(opt=1)
     for kernel in (
         direct_space._run_lists,
-        neighbours.find_neighbours,
+        pair_list.find_neighbours,
         hartley._transform,
-        reciprocal_space._gather,
-        soft_core_forces._add,
+        pme._gather,
+        soft_core._add,
     ):
         (compiled,) = kernel.overloads.values()
         # Unlike `inspect_llvm`, this also works for a kernel that came from the cache.

@@ -9,11 +9,11 @@ from scipy.special import erf
 from support import brute_force
 from support.molecular import ALANINE, Oracle, nonbonded_of, relative_error, small, solvated
 
-from openmm_tss.kernels.bonded import place_sites
 from openmm_tss.kernels.direct_space.interactions import MAX_SCREENING, NUMERATOR_TERMS, fit_interactions
 from openmm_tss.kernels.integration.langevin import Noise
 from openmm_tss.kernels.reading import NotCoveredError
 from openmm_tss.kernels.system_forces import SystemForces
+from openmm_tss.kernels.virtual_sites import place_sites
 from openmm_tss.molecules.plain import particle_parameters
 
 # Single precision, a fiftieth of the default PME tolerance.
@@ -93,11 +93,11 @@ def test_the_default_mesh_is_as_accurate_as_openmms():
     force.setPMEParameters(0, 0, 0, 0)
     kernels, tolerance = SystemForces(system), force.getEwaldErrorTolerance()
     kernels.compute(state["positions"], state["box"])
-    _, stock = Oracle(system)(state["positions"], state["box"])
-    assert relative_error(kernels.forces, stock) < tolerance
+    _, by_openmm = Oracle(system)(state["positions"], state["box"])
+    assert relative_error(kernels.forces, by_openmm) < tolerance
     force.setEwaldErrorTolerance(1e-7)
     _, exact = Oracle(system)(state["positions"], state["box"])
-    assert relative_error(kernels.forces, exact) < relative_error(stock, exact) + FORCE_ERROR
+    assert relative_error(kernels.forces, exact) < relative_error(by_openmm, exact) + FORCE_ERROR
 
 
 def test_molecules_far_outside_the_box_lose_no_precision():

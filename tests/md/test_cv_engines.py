@@ -107,7 +107,7 @@ def test_two_clones_diverge_within_a_segment(name):
 
 
 @pytest.mark.parametrize("overdamped", [False, True])
-def test_the_holding_integrators_have_the_right_temperature_and_diffusion(overdamped):
+def test_the_integrators_with_stops_have_the_right_temperature_and_diffusion(overdamped):
     dynamics, far = Dynamics(300.0, 0.002, friction=20.0), Stops(np.array([[1e3]]), np.array([[np.inf]]))
     well = engine_for(
         "Reference", particle(external("500*x^2")), [X], dynamics, stops=far, overdamped=overdamped

@@ -13,7 +13,7 @@ from openmm_tss.md.engine import KJ_PER_BAR_NM3, starting_snapshot
 from openmm_tss.md.platforms import Backend
 from openmm_tss.molecules.plain import masses_of
 
-BACKENDS = {"kernels": Backend("CPU", kernels=True), "stock": Backend("Reference")}
+BACKENDS = {"kernels": Backend("CPU", kernels=True), "openmm": Backend("Reference")}
 either_engine = pytest.mark.parametrize("backend", BACKENDS.values(), ids=BACKENDS)
 
 
@@ -169,10 +169,10 @@ def test_minimising_removes_a_clash(backend):
 def test_a_snapshot_moves_between_engines(platform):
     platform_or_skip(platform)
     system, _, state = small()
-    stock = started(system, state, backend=Backend(platform))
-    assert stock.save()["velocities"] == pytest.approx(state["velocities"], abs=1e-5)
-    stock.step(5)
-    back = started(system, stock.save())
+    on_openmm = started(system, state, backend=Backend(platform))
+    assert on_openmm.save()["velocities"] == pytest.approx(state["velocities"], abs=1e-5)
+    on_openmm.step(5)
+    back = started(system, on_openmm.save())
     back.step(5)
     assert back.save()["steps"] == state["steps"] + 10
     assert 0.01 < np.abs(back.save()["positions"] - state["positions"]).max() < 0.3

@@ -4,7 +4,7 @@ import pytest
 from support.guided import BATH, PHI, alanine, engine_for
 from support.molecular import Oracle
 
-from openmm_tss.kernels.small_systems.forces import OpenForces
+from openmm_tss.kernels.small_systems.forces import SmallSystemForces
 from openmm_tss.kernels.small_systems.lane_forces import lane_forces
 from openmm_tss.kernels.variables import NOWHERE, Stops
 from openmm_tss.md.cv_engine import CvTracking
@@ -24,7 +24,7 @@ def states():
     return np.array([(each["positions"] + 500, each["velocities"]) for each in snapshots])
 
 
-def crowd(stops=FAR, dynamics=BATH):
+def batch(stops=FAR, dynamics=BATH):
     return WalkerBatch(alanine("vacuum").system, dynamics, CvTracking([PHI], stops))
 
 
@@ -34,7 +34,7 @@ def test_forces_in_every_lane_equal_the_reference_platform(states):
         np.ascontiguousarray(positions.reshape(16, -1).T, np.float32).ravel(),
         np.zeros(16 * 66, np.float32),
     )
-    lane_forces(OpenForces(system).terms, lanes, forces)
+    lane_forces(SmallSystemForces(system).terms, lanes, forces)
     oracle = Oracle(system)
     expected = np.array([oracle(each)[1] for each in positions])
     assert (
@@ -53,13 +53,13 @@ def test_coasting_follows_the_reference_platform(states):
         context.setVelocities(velocities)
         integrator.step(100)
         expected.append(meter.measure(plain(context.getState(positions=True).getPositions(True)), np.eye(3)))
-    found = crowd(Stops(np.empty((0, 1)), np.empty((0, 1)))).coast(states, 4, 25)
+    found = batch(Stops(np.empty((0, 1)), np.empty((0, 1)))).coast(states, 4, 25)
     assert found.sound.all() and found.traces[:, -1] == pytest.approx(np.array(expected), abs=0.2)
 
 
 def test_the_bath_gives_the_right_temperature_and_diffusion(states):
     masses, many = masses_of(alanine("vacuum").system), np.tile(states, (32, 1, 1, 1))
-    runner = crowd(Stops(np.empty((0, 1)), np.empty((0, 1))), Dynamics(300.0, 0.002, 20.0))
+    runner = batch(Stops(np.empty((0, 1)), np.empty((0, 1))), Dynamics(300.0, 0.002, 20.0))
     runner.run(many, [(1, copy) for copy in range(640)], 250)
     before = np.average(many[:, 0], 1, masses)
     runner.run(many, [(2, copy) for copy in range(640)], 250)
@@ -73,7 +73,7 @@ def test_the_bath_gives_the_right_temperature_and_diffusion(states):
 
 
 def test_a_copy_is_held_where_it_touches_and_does_not_depend_on_the_others(states):
-    runner, seeds = crowd(Stops(np.array([[-100.0]]), np.array([[-90.0]]))), [(1, copy) for copy in range(20)]
+    runner, seeds = batch(Stops(np.array([[-100.0]]), np.array([[-90.0]]))), [(1, copy) for copy in range(20)]
     together = states.copy()
     ran = runner.run(together, seeds, 200)
     held = ran.regions != NOWHERE

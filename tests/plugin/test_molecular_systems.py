@@ -23,14 +23,14 @@ def liquid(alchemical=False, **options):
 def test_the_kernels_give_the_energy_and_forces_of_reference(water):
     system, snapshot = liquid(alchemical=True, water=water)
     before = openmm.XmlSerializer.serialize(system)
-    fast, stock = Oracle(copy.deepcopy(with_cpu_kernels(system))), Oracle(system)
+    fast, on_openmm = Oracle(copy.deepcopy(with_cpu_kernels(system))), Oracle(system)
     assert openmm.XmlSerializer.serialize(system) == before
-    assert fast.context.getMolecules() == stock.context.getMolecules()
+    assert fast.context.getMolecules() == on_openmm.context.getMolecules()
     for scale, rung in zip((1, 1.002, 1), decoupling_path(1, 2)[1:], strict=True):
         box = scale * snapshot["box"]
         positions = snapshot["positions"] + 2.5 * box[0]
         (energy, forces), (true_energy, true_forces) = (
-            each(positions, box, **rung) for each in (fast, stock)
+            each(positions, box, **rung) for each in (fast, on_openmm)
         )
         assert energy == pytest.approx(true_energy, abs=0.05)
         assert relative_error(forces, true_forces) < 2e-5

@@ -118,7 +118,7 @@ def solvated_states(rungs, change=lambda system: system):
     return states, exact - exact[0]
 
 
-@pytest.mark.parametrize("change", [lambda system: system, with_cpu_kernels], ids=["stock", "kernels"])
+@pytest.mark.parametrize("change", [lambda system: system, with_cpu_kernels], ids=["openmm", "kernels"])
 def test_our_alchemical_systems_are_recognised_and_batched(change):
     states, exact = solvated_states(decoupling_path(2, 2), change)
     potentials, calls = evaluated(states, batch=decoupling_batch(states))

@@ -12,7 +12,8 @@ from openmm import app
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.estimators.correlation import variance_of_sum
-from openmm_tss.kernels.reading import box_of, reference_context
+from openmm_tss.kernels.reading import box_of
+from openmm_tss.kernels.reference_terms import reference_context
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.platforms import choose_backend

@@ -1,4 +1,4 @@
-"""Variables against MDTraj, and the kernels against the stock forces that define them."""
+"""Variables against MDTraj, and the kernels against the OpenMM forces that define them."""
 
 import mdtraj
 import numpy as np
@@ -70,7 +70,7 @@ def test_values_equal_mdtraj(variables, positions):
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-def test_the_kernels_equal_the_stock_forces(variables, positions, periodic):
+def test_the_kernels_equal_the_openmm_forces(variables, positions, periodic):
     variables = variables[:-1] if periodic else variables
     meters = KernelMeter(variables, periodic), ReferenceMeter(variables, alanine("vacuum").masses, periodic)
     ours, theirs = (meter.measure(positions, TRICLINIC) for meter in meters)

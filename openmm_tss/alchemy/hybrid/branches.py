@@ -1,8 +1,8 @@
-"""How a state's branch hangs from the core.
+"""How a state's branch hangs from the core as R-groups, and the terms that they keep as dummy atoms.
 
-They depend on the core only through a frame of reference: the anchor's position, the direction of one of its
-bonds and the turn about that bond. The limb's partition function is then a constant, whatever the core does
-and whatever surrounds it, so it leaves the real atoms alone and cancels between the legs of a cycle.
+Those terms depend on the core only through a frame of reference: the anchor's position, the direction of one
+of its bonds and the turn about that bond. The R-group's partition function is then a constant, whatever the
+core does and whatever surrounds it, so it leaves the real atoms alone and cancels between a cycle's legs.
 """
 
 import math
@@ -21,8 +21,8 @@ from openmm_tss.molecules.isomers import is_cis
 from openmm_tss.molecules.plain import constraint_lengths, masses_of, ordered
 
 # In kJ/mol. It is about as stiff as the angles it stands in for, and keeps a centre from inverting.
-_HOLDING = 250.0
-_HOLDING_ISOMER = 50.0
+_DIHEDRAL_RESTRAINT = 250.0
+_CIS_TRANS_RESTRAINT = 50.0
 # A dihedral over an angle with a smaller sine than this would be too near its singularity.
 _STRAIGHT = 0.3
 # In kJ/mol. A twofold torsion this high keeps something flat. The others go, so that a dummy turns freely.
@@ -30,7 +30,7 @@ _FLATTENING = 4.5
 
 
 @dataclass(frozen=True)
-class Limb:
+class RGroup:
     """The atoms of a branch that hang from one core atom, by that state's own indices.
 
     `frame` is that anchor, then a core atom bonded to it, then one more that fixes the turn about their
@@ -71,7 +71,7 @@ def check_same_core(states: Sequence[EndState]) -> None:
             )
 
 
-def find_limbs(state: EndState, reference: EndState) -> list[Limb]:
+def find_r_groups(state: EndState, reference: EndState) -> list[RGroup]:
     """Frames are chosen by the `reference`'s elements and the order of the core, alike for all states."""
     atoms, place = list(state.model.topology.atoms()), _places(state)
     named = list(reference.model.topology.atoms())
@@ -100,20 +100,83 @@ def find_limbs(state: EndState, reference: EndState) -> list[Limb]:
             )
         hanging.setdefault(anchors.pop(), set()).update(piece)
 
-    limbs = []
+    r_groups = []
     for anchor in sorted(hanging, key=place.__getitem__):
         near = in_core(anchor)
         behind = [atom for first in near[:1] for atom in in_core(first) if atom != anchor]
         members = sorted(hanging[anchor])
         roots = tuple(atom for atom in members if atom in bonded[anchor])
-        limbs.append(Limb(tuple(members), roots, (anchor, *near, *behind)[:3], tuple(near[1:])))
-    return limbs
+        r_groups.append(RGroup(tuple(members), roots, (anchor, *near, *behind)[:3], tuple(near[1:])))
+    return r_groups
 
 
-def carried_over(limb: Limb, own: Floats, core: Floats) -> Floats:
-    """The limb's positions, moved from the frame's `own` positions to those in `core`."""
-    frame = list(limb.frame)
-    return (own[list(limb.atoms)] - own[frame[0]]) @ _axes(own[frame]).T @ _axes(core) + core[0]
+def carried_over(r_group: RGroup, own: Floats, core: Floats) -> Floats:
+    """The R-group's positions, moved from the frame's `own` positions to those in `core`."""
+    frame = list(r_group.frame)
+    return (own[list(r_group.atoms)] - own[frame[0]]) @ _axes(own[frame]).T @ _axes(core) + core[0]
+
+
+def branch_of(state: EndState) -> Ints:
+    return np.setdiff1d(np.arange(len(state.model.positions)), state.core)
+
+
+def renumbered(r_group: RGroup, numbering: Ints) -> RGroup:
+    parts = (r_group.atoms, r_group.roots, r_group.frame, r_group.beside)
+    return RGroup(*(tuple(numbering[list(part)].tolist()) for part in parts))
+
+
+def is_kept(term: Term, r_group: RGroup) -> bool:
+    flattens = term.kind == "torsion" and term.values[0] == 2 and term.values[2] >= _FLATTENING
+    return (flattens or term.kind in ("bond", "angle")) and is_separable(term.atoms, r_group)
+
+
+def is_separable(atoms: tuple[int, ...], r_group: RGroup) -> bool:
+    """Whether a term on these atoms belongs to the R-group, and sees the core only through its frame."""
+    outside = set(atoms).difference(r_group.atoms)
+    if len(outside) == len(atoms):
+        return False
+    if outside <= set(r_group.frame[:1]):
+        return True
+    if outside == set(r_group.frame[:2]):
+        # With the anchor at the vertex or on the axis, the length of its bond does not enter.
+        return r_group.frame[0] in atoms[1:-1]
+    return not r_group.beside and r_group.frame in (atoms[1:], atoms[-2::-1])
+
+
+def cis_trans_restraint(dihedral: tuple[int, ...], positions: Floats) -> Term:
+    """It keeps a stiff bond cis or trans while part of its barrier is switched off."""
+    return Term("torsion", dihedral, (1, math.pi * is_cis(positions, dihedral), _CIS_TRANS_RESTRAINT))
+
+
+def dihedral_restraints(r_group: RGroup, atoms: tuple[int, ...], positions: Floats) -> list[Term]:
+    """Dihedrals that hold these neighbours of the anchor where they are, in their turn about the frame."""
+    if not r_group.beside:
+        return []
+    anchor, first, second = r_group.frame
+    turns = {atom: turn_of(positions[[second, first, anchor, atom]]) for atom in atoms}
+    return [
+        Term("torsion", (second, first, anchor, atom), (1, turn + math.pi, _DIHEDRAL_RESTRAINT))
+        for atom, turn in turns.items()
+        if turn is not None
+    ]
+
+
+def turn_of(points: Floats) -> float | None:
+    """The dihedral of four points, the first and last of which are both bonded to the third."""
+    axis, first, last = (vector / np.linalg.norm(vector) for vector in points[[1, 0, 3]] - points[2])
+    near, far = np.cross(first, axis), np.cross(last, axis)
+    if min(np.linalg.norm(near), np.linalg.norm(far)) < _STRAIGHT:
+        return None
+    return math.atan2(-np.cross(near, far) @ axis, near @ far)
+
+
+def fingerprint(r_group: RGroup, kept: list[Term], restraints: list[Term]) -> list[float]:
+    """Numbers that decide the R-group's partition function, and not its place in any one System."""
+    label = {atom: place for place, atom in enumerate((*r_group.atoms, *r_group.frame))}
+    named = [(tuple(label[atom] for atom in term.atoms), term.values) for term in kept]
+    rows = sorted((min(atoms, atoms[::-1]), values) for atoms, values in named)
+    between = [math.cos(term.values[1] - restraints[0].values[1]) for term in restraints]
+    return [*(number for atoms, values in rows for number in (*atoms, *values)), *between]
 
 
 def _axes(points: Floats) -> Floats:
@@ -143,66 +206,3 @@ def _bonded(topology: app.Topology) -> list[set[int]]:
         bonded[first.index].add(second.index)
         bonded[second.index].add(first.index)
     return bonded
-
-
-def branch_of(state: EndState) -> Ints:
-    return np.setdiff1d(np.arange(len(state.model.positions)), state.core)
-
-
-def renumbered(limb: Limb, numbering: Ints) -> Limb:
-    parts = (limb.atoms, limb.roots, limb.frame, limb.beside)
-    return Limb(*(tuple(numbering[list(part)].tolist()) for part in parts))
-
-
-def is_kept(term: Term, limb: Limb) -> bool:
-    flattens = term.kind == "torsion" and term.values[0] == 2 and term.values[2] >= _FLATTENING
-    return (flattens or term.kind in ("bond", "angle")) and is_separable(term.atoms, limb)
-
-
-def is_separable(atoms: tuple[int, ...], limb: Limb) -> bool:
-    """Whether a term on these atoms belongs to the limb, and sees the core only through its frame."""
-    outside = set(atoms).difference(limb.atoms)
-    if len(outside) == len(atoms):
-        return False
-    if outside <= set(limb.frame[:1]):
-        return True
-    if outside == set(limb.frame[:2]):
-        # With the anchor at the vertex or on the axis, the length of its bond does not enter.
-        return limb.frame[0] in atoms[1:-1]
-    return not limb.beside and limb.frame in (atoms[1:], atoms[-2::-1])
-
-
-def isomer_hold(dihedral: tuple[int, ...], positions: Floats) -> Term:
-    """It keeps a stiff bond cis or trans while part of its barrier is switched off."""
-    return Term("torsion", dihedral, (1, math.pi * is_cis(positions, dihedral), _HOLDING_ISOMER))
-
-
-def holding_terms(limb: Limb, atoms: tuple[int, ...], positions: Floats) -> list[Term]:
-    """Dihedrals that hold these neighbours of the anchor where they are, in their turn about the frame."""
-    if not limb.beside:
-        return []
-    anchor, first, second = limb.frame
-    turns = {atom: turn_of(positions[[second, first, anchor, atom]]) for atom in atoms}
-    return [
-        Term("torsion", (second, first, anchor, atom), (1, turn + math.pi, _HOLDING))
-        for atom, turn in turns.items()
-        if turn is not None
-    ]
-
-
-def turn_of(points: Floats) -> float | None:
-    """The dihedral of four points, the first and last of which are both bonded to the third."""
-    axis, first, last = (vector / np.linalg.norm(vector) for vector in points[[1, 0, 3]] - points[2])
-    near, far = np.cross(first, axis), np.cross(last, axis)
-    if min(np.linalg.norm(near), np.linalg.norm(far)) < _STRAIGHT:
-        return None
-    return math.atan2(-np.cross(near, far) @ axis, near @ far)
-
-
-def fingerprint(limb: Limb, kept: list[Term], holding: list[Term]) -> list[float]:
-    """Numbers that decide the limb's partition function, and not its place in any one System."""
-    label = {atom: place for place, atom in enumerate((*limb.atoms, *limb.frame))}
-    named = [(tuple(label[atom] for atom in term.atoms), term.values) for term in kept]
-    rows = sorted((min(atoms, atoms[::-1]), values) for atoms, values in named)
-    between = [math.cos(term.values[1] - holding[0].values[1]) for term in holding]
-    return [*(number for atoms, values in rows for number in (*atoms, *values)), *between]

@@ -12,11 +12,11 @@ from openmm_tss.arrays import Floats, Ints
 from openmm_tss.kernels.bonded import Terms
 from openmm_tss.kernels.direct_space.interactions import COULOMB
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, STERICS, contacts
-from openmm_tss.kernels.hybrid import potentials as words
-from openmm_tss.kernels.hybrid.potentials import branch_contacts, branch_pair_energies
+from openmm_tss.kernels.hybrid.potentials import EDGE, branch_contacts, branch_pair_energies
 from openmm_tss.kernels.hybrid.reading import NO_BOX, Branches, ChargeChange
 from openmm_tss.kernels.mesh.pme import Mesh
-from openmm_tss.kernels.reading import StockTerms, box_of, mesh_parameters
+from openmm_tss.kernels.reading import box_of, mesh_parameters
+from openmm_tss.kernels.reference_terms import ReferenceTerms
 from openmm_tss.kernels.small_systems.generalized_born import add_generalized_born
 from openmm_tss.molecules.forces import nonbonded_force
 from openmm_tss.molecules.plain import forces_of, masses_of
@@ -27,22 +27,22 @@ class HybridEnergies:
 
     def __init__(self, system: openmm.System, rungs: Sequence[Mapping[str, float]]) -> None:
         branches = self._branches = Branches(system)
-        columns = np.array([[rung[name] for name in (words.EDGE, STERICS, ELECTROSTATICS)] for rung in rungs])
+        columns = np.array([[rung[name] for name in (EDGE, STERICS, ELECTROSTATICS)] for rung in rungs])
         self._edges, self._scales = columns[:, 0].round().astype(np.int64), columns[:, 1:]
         self.soft_core_atoms = max(len(edge.pairs.changed) for edge in branches.edges)
         self._by_sterics = [edge.scaled(1.0, 0.0) for edge in branches.edges]
         self._by_charges = [edge.scaled(0.0, 1.0) for edge in branches.edges]
         self._unused = np.zeros((system.getNumParticles(), 3))
         maps = forces_of(system, openmm.CustomCompoundBondForce)
-        self._maps = StockTerms(maps, masses_of(system).tolist()) if maps else None
+        self._maps = ReferenceTerms(maps, masses_of(system).tolist()) if maps else None
         self._tails, self._mesh = np.zeros(len(branches.edges)), None
         if branches.periodic:
             self._mesh = Mesh(
                 system.getNumParticles(), *mesh_parameters(nonbonded_force(system), box_of(system))
             )
-            tail = StockTerms(forces_of(system, openmm.CustomVolumeForce), [1.0])
+            tail = ReferenceTerms(forces_of(system, openmm.CustomVolumeForce), [1.0])
             for edge in range(len(self._tails)):
-                tail.set_parameters({words.EDGE: edge, STERICS: 1.0})
+                tail.set_parameters({EDGE: edge, STERICS: 1.0})
                 self._tails[edge] = tail.energy(box=np.eye(3))
 
     def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = np.inf) -> Floats:
@@ -81,7 +81,7 @@ class HybridEnergies:
     def _map(self, edge: int, positions: Floats, box: Floats) -> float:
         if self._maps is None:
             return 0.0
-        self._maps.set_parameters({words.EDGE: edge, ELECTROSTATICS: 1.0})
+        self._maps.set_parameters({EDGE: edge, ELECTROSTATICS: 1.0})
         return self._maps.add_forces(positions, box, self._unused)
 
     def _solvation(self, edge: int, scales: Floats, positions: Floats) -> float:

@@ -1,4 +1,4 @@
-"""The stock forces that lead from the hub to each state."""
+"""The OpenMM forces that lead from the hub to each state, and the rungs along the way."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,7 +13,7 @@ from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
 from openmm_tss.kernels.direct_space.interactions import LENNARD_JONES, pair_weights, tail_coefficient
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, SOFTNESS, STERICS
-from openmm_tss.kernels.hybrid import potentials as words
+from openmm_tss.kernels.hybrid import potentials
 from openmm_tss.kernels.hybrid.potentials import EDGE, charge_scale
 from openmm_tss.kernels.reading import cutoff_and_switch
 from openmm_tss.molecules.forces import nonbonded_force
@@ -35,10 +35,10 @@ def add_edge_forces(system: openmm.System, edges: Sequence[Edge], softness: floa
     nonbonded = nonbonded_force(system)
     hub = particle_parameters(nonbonded)
     for index, edge in enumerate(edges):
-        nonbonded.addGlobalParameter(words.charge_scale(index), 0.0)
+        nonbonded.addGlobalParameter(charge_scale(index), 0.0)
         change = edge.particles[:, 0] - hub[:, 0]
         for atom in np.flatnonzero(change).tolist():
-            nonbonded.addParticleParameterOffset(words.charge_scale(index), atom, change[atom], 0.0, 0.0)
+            nonbonded.addParticleParameterOffset(charge_scale(index), atom, change[atom], 0.0, 0.0)
     forces = [
         *_bonded_forces(edges),
         *_map_forces(edges),
@@ -56,8 +56,8 @@ def add_implicit_solvent(system: openmm.System, edges: Sequence[Edge], models: S
     hub = particle_parameters(nonbonded_force(system))[:, 0]
     spheres, owners = np.zeros((len(hub), 2)), np.full(len(hub), -1)
     for index, (edge, model) in enumerate(zip(edges, models, strict=True)):
-        stock = obc2_force(model.system, model.topology)
-        rows = map(stock.getParticleParameters, range(stock.getNumParticles()))
+        obc = obc2_force(model.system, model.topology)
+        rows = map(obc.getParticleParameters, range(obc.getNumParticles()))
         own = np.array([(number(radius), scale) for _, radius, scale in rows])
         if (spheres[edge.numbering] * (spheres[edge.numbering] - own)).any():
             raise InputError(
@@ -65,21 +65,40 @@ def add_implicit_solvent(system: openmm.System, edges: Sequence[Edge], models: S
             )
         spheres[edge.numbering], owners[edge.branch] = own, index
     force = openmm.CustomGBForce()
-    force.setName(words.IMPLICIT_SOLVENT)
+    force.setName(potentials.IMPLICIT_SOLVENT)
     for name in ("atom", "owner", "charge", "radius", "scale"):
         force.addPerParticleParameter(name)
     for atom, row in enumerate(np.column_stack([owners, hub, spheres]).tolist()):
         force.addParticle([atom, *row])
     force.addTabulatedFunction("change", _table(np.array([edge.particles[:, 0] - hub for edge in edges])))
-    force.addComputedValue("I", words.DESCREENING, force.ParticlePairNoExclusions)
-    force.addComputedValue("B", words.BORN_RADIUS, force.SingleParticle)
-    force.addEnergyTerm(words.BORN_SELF, force.SingleParticle)
-    force.addEnergyTerm(words.BORN_PAIR, force.ParticlePairNoExclusions)
+    force.addComputedValue("I", potentials.DESCREENING, force.ParticlePairNoExclusions)
+    force.addComputedValue("B", potentials.BORN_RADIUS, force.SingleParticle)
+    force.addEnergyTerm(potentials.BORN_SELF, force.SingleParticle)
+    force.addEnergyTerm(potentials.BORN_PAIR, force.ParticlePairNoExclusions)
     system.addForce(_switchable(force))
 
 
+def star_path(makes_ions: Sequence[bool], rungs_per_edge: int) -> list[dict[str, float]]:
+    """Edge after edge. A branch grows before it is charged, so that no charge is ever without its core."""
+    rungs = []
+    for edge, ions in enumerate(makes_ions):
+        charging = round((rungs_per_edge - 1) * (_FOR_IONS if ions else _FOR_CHARGES))
+        steps = [(value, 0.0) for value in np.linspace(0, 1, rungs_per_edge - charging).tolist()]
+        steps += [(1.0, value) for value in np.linspace(0, 1, charging + 1)[1:].tolist()]
+        rungs += [{EDGE: edge, STERICS: sterics, ELECTROSTATICS: charges} for sterics, charges in steps]
+    return rungs
+
+
+def context_parameters(rung: Mapping[str, float], edges: int) -> dict[str, float]:
+    """All that a Context must be told for this rung."""
+    return {
+        **rung,
+        **{charge_scale(edge): rung[ELECTROSTATICS] * (edge == rung[EDGE]) for edge in range(edges)},
+    }
+
+
 def _switchable(force: openmm.Force) -> openmm.Force:
-    for name in (words.EDGE, STERICS, ELECTROSTATICS):
+    for name in (EDGE, STERICS, ELECTROSTATICS):
         force.addGlobalParameter(name, 0.0)
     return force
 
@@ -96,7 +115,7 @@ def _differences(edges: Sequence[Edge], kind: str) -> Iterator[tuple[int, int, T
 
 
 def _bonded_forces(edges: Sequence[Edge]) -> Iterator[openmm.Force]:
-    for kind, form in words.BONDED.items():
+    for kind, form in potentials.BONDED.items():
         force = _CUSTOM[form.word](form.expression)
         force.setName(f"Branch{kind.title()}s")
         for name in ("owner", *form.parameters):
@@ -116,7 +135,7 @@ def _map_forces(edges: Sequence[Edge]) -> list[openmm.Force]:
     forces: dict[tuple[float, ...], openmm.CustomCompoundBondForce] = {}
     for owner, sign, term in _differences(edges, "map"):
         if term.values not in forces:
-            force = forces[term.values] = openmm.CustomCompoundBondForce(8, words.MAP)
+            force = forces[term.values] = openmm.CustomCompoundBondForce(8, potentials.MAP)
             force.setName("BranchMap")
             size = math.isqrt(len(term.values))
             closed = np.pad(np.reshape(term.values, (size, size)), (0, 1), "wrap").ravel().tolist()
@@ -135,7 +154,7 @@ def _lennard_jones_force(
     sigma = np.where(epsilon > 0, sigma, INERT_SIGMA)
     grown = np.isin(np.arange(len(hub)), np.concatenate([edge.branch for edge in edges]))
     examples, kinds = distinct_rows(np.hstack([sigma, epsilon]))
-    force = openmm.CustomNonbondedForce(words.LENNARD_JONES)
+    force = openmm.CustomNonbondedForce(potentials.LENNARD_JONES)
     force.setName("BranchLennardJones")
     force.addGlobalParameter(SOFTNESS, softness)
     force.addTabulatedFunction("halfsigma", _table(sigma[examples, 1:].T / 2))
@@ -170,26 +189,7 @@ def _tail_force(nonbonded: openmm.NonbondedForce, hub: Floats, edges: Sequence[E
     for index, edge in enumerate(edges):
         others = [atom for other in edges if other is not edge for atom in other.branch]
         change = coefficient(np.delete(edge.particles, others, axis=0)) - coefficient(hub)
-        terms.append(f"delta({words.EDGE}-{index})*({change!r})")
+        terms.append(f"delta({EDGE}-{index})*({change!r})")
     force = openmm.CustomVolumeForce(f"{STERICS}*({'+'.join(terms)})/v")
     force.setName("BranchDispersionTail")
     return force
-
-
-def star_path(makes_ions: Sequence[bool], rungs_per_edge: int) -> list[dict[str, float]]:
-    """Edge after edge. A branch grows before it is charged, so that no charge is ever without its core."""
-    rungs = []
-    for edge, ions in enumerate(makes_ions):
-        charging = round((rungs_per_edge - 1) * (_FOR_IONS if ions else _FOR_CHARGES))
-        steps = [(value, 0.0) for value in np.linspace(0, 1, rungs_per_edge - charging).tolist()]
-        steps += [(1.0, value) for value in np.linspace(0, 1, charging + 1)[1:].tolist()]
-        rungs += [{EDGE: edge, STERICS: sterics, ELECTROSTATICS: charges} for sterics, charges in steps]
-    return rungs
-
-
-def context_parameters(rung: Mapping[str, float], edges: int) -> dict[str, float]:
-    """All that a Context must be told for this rung."""
-    return {
-        **rung,
-        **{charge_scale(edge): rung[ELECTROSTATICS] * (edge == rung[EDGE]) for edge in range(edges)},
-    }

@@ -10,15 +10,15 @@ import openmm
 from openmm import app
 
 from openmm_tss.alchemy.hybrid.branches import (
-    Limb,
+    RGroup,
     branch_of,
     carried_over,
-    find_limbs,
+    cis_trans_restraint,
+    dihedral_restraints,
+    find_r_groups,
     fingerprint,
-    holding_terms,
     is_kept,
     is_separable,
-    isomer_hold,
     renumbered,
     turn_of,
 )
@@ -33,7 +33,7 @@ from openmm_tss.molecules.model import Model
 from openmm_tss.molecules.plain import constraint_lengths, masses_of, ordered, particle_parameters
 from openmm_tss.molecules.subset import subset_topology
 
-# In Da for each further limb. All the limbs pull on one frame, which would otherwise outrun the time step.
+# In Da for each further R-group. All pull on one frame, which would otherwise outrun the time step.
 _FRAME_MASSES = (6.0, 2.0, 2.0)
 # In nm. Dummies do not repel each other, but an engine still divides by their distance.
 _SCATTER = 2e-4
@@ -61,20 +61,22 @@ class Edge:
 def merge(states: Sequence[EndState], surrounded: Model) -> tuple[Model, list[Edge]]:
     """`surrounded` is the first state followed by its solvent. The other branches are appended to it."""
     first, numberings = states[0], _numberings(states, len(surrounded.positions))
-    own_limbs = [find_limbs(state, first) for state in states]
+    own_r_groups = [find_r_groups(state, first) for state in states]
     positions = hybrid_positions(states, surrounded.positions)
-    limbs = [[renumbered(limb, n) for limb in each] for each, n in zip(own_limbs, numberings, strict=True)]
+    r_groups = [
+        [renumbered(r_group, n) for r_group in each] for each, n in zip(own_r_groups, numberings, strict=True)
+    ]
     branches = [numbering[branch_of(state)] for state, numbering in zip(states, numberings, strict=True)]
     terms = [read_terms(state.model.system, n) for state, n in zip(states, numberings, strict=True)]
-    _check_handedness(states, own_limbs, limbs, positions)
+    _check_handedness(states, own_r_groups, r_groups, positions)
 
     stiff = [_weakened_bonds(state, numbering) for state, numbering in zip(states, numberings, strict=True)]
-    core = _core_terms(terms[0], branches, limbs, stiff, positions)
+    core = _core_terms(terms[0], branches, r_groups, stiff, positions)
     whole = read_terms(surrounded.system, np.arange(len(surrounded.positions))) - terms[0] + core
     solvent, edges = particle_parameters(nonbonded_force(surrounded.system)), []
     for index, (state, numbering, branch) in enumerate(zip(states, numberings, branches, strict=True)):
         own = terms[index]
-        dummy_terms, marks = _dummy_terms(own, set(branch.tolist()), limbs[index], stiff[index], positions)
+        dummy_terms, marks = _dummy_terms(own, set(branch.tolist()), r_groups[index], stiff[index], positions)
         whole += dummy_terms
         particles = np.zeros((len(positions), 3))
         particles[len(first.model.positions) : len(solvent)] = solvent[len(first.model.positions) :]
@@ -98,9 +100,9 @@ def merge(states: Sequence[EndState], surrounded: Model) -> tuple[Model, list[Ed
             )
         )
 
-    system = _bare_system(states, numberings, limbs, surrounded.system, len(positions))
+    system = _bare_system(states, numberings, r_groups, surrounded.system, len(positions))
     nonbonded = openmm.NonbondedForce()
-    for row in _hub_particles(edges, limbs).tolist():
+    for row in _hub_particles(edges, r_groups).tolist():
         nonbonded.addParticle(*row)
     add_terms(system, nonbonded, whole)
     system.addForce(nonbonded)
@@ -112,9 +114,9 @@ def hybrid_positions(states: Sequence[EndState], first: Floats) -> Floats:
     numberings, rng = _numberings(states, len(first)), np.random.default_rng(0)
     positions = np.vstack([first, *(state.model.positions[branch_of(state)] for state in states[1:])])
     for state, numbering in zip(states[1:], numberings[1:], strict=True):
-        for limb in find_limbs(state, states[0]):
-            placed = carried_over(limb, state.model.positions, first[numbering[list(limb.frame)]])
-            positions[numbering[list(limb.atoms)]] = placed + rng.normal(0, _SCATTER, 3)
+        for r_group in find_r_groups(state, states[0]):
+            placed = carried_over(r_group, state.model.positions, first[numbering[list(r_group.frame)]])
+            positions[numbering[list(r_group.atoms)]] = placed + rng.normal(0, _SCATTER, 3)
     return positions
 
 
@@ -139,45 +141,49 @@ def _weakened_bonds(state: EndState, numbering: Ints) -> list[list[Dihedral]]:
 def _core_terms(
     first: Counter[Term],
     branches: list[Ints],
-    limbs: list[list[Limb]],
+    r_groups: list[list[RGroup]],
     stiff: list[list[list[Dihedral]]],
     positions: Floats,
 ) -> Counter[Term]:
     """The first state's, and what keeps a core that has lost its branches from becoming another isomer."""
     outside = set(np.concatenate(branches).tolist())
     terms = Counter({term: count for term, count in first.items() if outside.isdisjoint(term.atoms)})
-    for limb in {limb.frame: limb for each in limbs for limb in each}.values():
-        terms.update(holding_terms(limb, limb.beside[1:], positions))
+    for r_group in {r_group.frame: r_group for each in r_groups for r_group in each}.values():
+        terms.update(dihedral_restraints(r_group, r_group.beside[1:], positions))
     in_core = (each for bonds in stiff for bond in bonds for each in bond if outside.isdisjoint(each))
     terms.update(
-        isomer_hold(each, positions) for each in {ordered(*one[1:3]): one for one in in_core}.values()
+        cis_trans_restraint(each, positions) for each in {ordered(*one[1:3]): one for one in in_core}.values()
     )
     return terms
 
 
 def _dummy_terms(
-    own: Counter[Term], branch: set[int], limbs: list[Limb], stiff: list[list[Dihedral]], positions: Floats
+    own: Counter[Term],
+    branch: set[int],
+    r_groups: list[RGroup],
+    stiff: list[list[Dihedral]],
+    positions: Floats,
 ) -> tuple[Counter[Term], list[float]]:
     touching = [term for term in own.elements() if not branch.isdisjoint(term.atoms)]
     terms = Counter(term._replace(values=EXCLUDED) for term in touching if term.kind == "exception")
     marks = []
-    for limb in limbs:
-        kept = [term for term in touching if is_kept(term, limb)]
+    for r_group in r_groups:
+        kept = [term for term in touching if is_kept(term, r_group)]
         for bond in stiff:
-            kept += [isomer_hold(each, positions) for each in bond if is_separable(each, limb)][:1]
-        holding = holding_terms(limb, limb.roots, positions)
-        terms.update(kept + holding)
-        marks += fingerprint(limb, kept, holding)
+            kept += [cis_trans_restraint(each, positions) for each in bond if is_separable(each, r_group)][:1]
+        restraints = dihedral_restraints(r_group, r_group.roots, positions)
+        terms.update(kept + restraints)
+        marks += fingerprint(r_group, kept, restraints)
     return terms, marks
 
 
-def _hub_particles(edges: list[Edge], limbs: list[list[Limb]]) -> Floats:
-    """The core has the mean charges of the states, each limb's gathered on its anchor, so the total holds."""
+def _hub_particles(edges: list[Edge], r_groups: list[list[RGroup]]) -> Floats:
+    """The core has the mean charges of the states, each R-group's on its anchor, so the total holds."""
     gathered = []
-    for edge, hanging in zip(edges, limbs, strict=True):
+    for edge, hanging in zip(edges, r_groups, strict=True):
         charges = edge.particles[:, 0].copy()
-        for limb in hanging:
-            charges[limb.frame[0]] += charges[list(limb.atoms)].sum()
+        for r_group in hanging:
+            charges[r_group.frame[0]] += charges[list(r_group.atoms)].sum()
         charges[edge.branch] = 0.0
         if not edge.extra_charge:
             gathered.append(charges)
@@ -190,7 +196,7 @@ def _hub_particles(edges: list[Edge], limbs: list[list[Limb]]) -> Floats:
 def _bare_system(
     states: Sequence[EndState],
     numberings: list[Ints],
-    limbs: list[list[Limb]],
+    r_groups: list[list[RGroup]],
     surrounded: openmm.System,
     size: int,
 ) -> openmm.System:
@@ -204,7 +210,7 @@ def _bare_system(
         for pair, length in constraint_lengths(state.model.system).items():
             if numbering[list(pair)].max() >= surrounded.getNumParticles():
                 system.addConstraint(*numbering[list(pair)].tolist(), length)
-    for frame, count in Counter(limb.frame for each in limbs for limb in each).items():
+    for frame, count in Counter(r_group.frame for each in r_groups for r_group in each).items():
         masses[list(frame)] += (count - 1) * np.array(_FRAME_MASSES[: len(frame)])
     for atom, mass in enumerate(masses.tolist()):
         if atom < surrounded.getNumParticles():
@@ -229,14 +235,17 @@ def _topology(states: Sequence[EndState], numberings: list[Ints], surrounded: ap
 
 
 def _check_handedness(
-    states: Sequence[EndState], own_limbs: list[list[Limb]], limbs: list[list[Limb]], positions: Floats
+    states: Sequence[EndState],
+    own_r_groups: list[list[RGroup]],
+    r_groups: list[list[RGroup]],
+    positions: Floats,
 ) -> None:
-    """Otherwise a limb would be placed on the wrong side, and the other stereoisomer simulated."""
+    """Otherwise an R-group would be placed on the wrong side, and the other stereoisomer simulated."""
 
-    def side(limb: Limb, points: Floats) -> float:
-        return float(np.sin(turn_of(points[[*limb.frame[::-1], limb.beside[1]]]) or 0.0))
+    def side(r_group: RGroup, points: Floats) -> float:
+        return float(np.sin(turn_of(points[[*r_group.frame[::-1], r_group.beside[1]]]) or 0.0))
 
-    for state, own, merged in zip(states, own_limbs, limbs, strict=True):
+    for state, own, merged in zip(states, own_r_groups, r_groups, strict=True):
         for before, after in zip(own, merged, strict=True):
             if (
                 len(before.beside) > 1

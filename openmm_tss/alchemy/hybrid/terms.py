@@ -22,7 +22,7 @@ class Term(NamedTuple):
 
 
 # For each force: the kind of its terms, OpenMM's word for one, and how many atoms it has.
-STOCK = {
+_STANDARD = {
     openmm.HarmonicBondForce: ("bond", "Bond", 2),
     openmm.HarmonicAngleForce: ("angle", "Angle", 3),
     openmm.PeriodicTorsionForce: ("torsion", "Torsion", 4),
@@ -47,8 +47,8 @@ def read_terms(system: openmm.System, numbering: Ints) -> Counter[Term]:
 
 def add_terms(system: openmm.System, nonbonded: openmm.NonbondedForce, terms: Counter[Term]) -> None:
     """Exceptions go into `nonbonded`, and the rest into new forces."""
-    for stock, (kind, word, _) in STOCK.items():
-        force = nonbonded if kind == "exception" else stock()
+    for force_type, (kind, word, _) in _STANDARD.items():
+        force = nonbonded if kind == "exception" else force_type()
         for term in terms.elements():
             if term.kind == kind:
                 getattr(force, f"add{word}")(*term.atoms, *term.values)
@@ -66,8 +66,8 @@ def add_terms(system: openmm.System, nonbonded: openmm.NonbondedForce, terms: Co
 
 def _listed(system: openmm.System) -> Iterator[Term]:
     for force in system.getForces():
-        if type(force) in STOCK:
-            kind, word, width = STOCK[type(force)]
+        if type(force) in _STANDARD:
+            kind, word, width = _STANDARD[type(force)]
             for index in range(getattr(force, f"getNum{word}s")()):
                 row = getattr(force, f"get{word}Parameters")(index)
                 values = tuple(value if isinstance(value, int) else number(value) for value in row[width:])

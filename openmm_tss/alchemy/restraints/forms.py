@@ -1,6 +1,7 @@
 """The site that defines the bound state, the restraints that take over from its wall, and their energies.
 
-The energy is (1 − λ)·wall + λ·restraint, so the decoupled ligand feels the restraint alone.
+The energy is (1 − λ)·wall + λ·restraint, so the decoupled ligand feels the restraint alone. The geometry
+takes many sets of points at once, with x, y and z on the last axis.
 """
 
 import math
@@ -29,40 +30,6 @@ _BORESCH_TERMS = (
 )
 _WIDTHS = 10  # A Gaussian is integrated this far.
 _MOST_MOVES = 1000
-
-
-def nearest(offsets: Floats, box: Floats) -> Floats:
-    return offsets - lattice_shifts(offsets, box)
-
-
-def chain_links(points: Floats, box: Floats) -> Floats:
-    """The vector from each point of a chain to the next."""
-    return nearest(np.diff(points, axis=-2), box)
-
-
-def bend_angles(links: Floats) -> Floats:
-    """At each inner point of a chain."""
-    before, after = links[..., :-1, :], links[..., 1:, :]
-    return np.asarray(np.arctan2(np.linalg.norm(np.cross(before, after), axis=-1), -_dot(before, after)))
-
-
-def boresch_coordinates(links: Floats) -> Floats:
-    """r, θA, θB, φA, φB and φC of a chain of three receptor atoms and three ligand atoms."""
-    lengths, normals = np.linalg.norm(links, axis=-1), np.cross(links[..., :-1, :], links[..., 1:, :])
-    sines = lengths[..., 1:-1] * _dot(links[..., :-2, :], normals[..., 1:, :])
-    dihedrals = np.arctan2(sines, _dot(normals[..., :-1, :], normals[..., 1:, :]))
-    return np.concatenate([lengths[..., 2:3], bend_angles(links)[..., 1:3], dihedrals], axis=-1)
-
-
-def boresch_offsets(coordinates: Floats, centres: Floats) -> Floats:
-    """Dihedrals differ the short way round."""
-    offsets = coordinates - centres
-    offsets[..., 3:] = (offsets[..., 3:] + np.pi) % (2 * np.pi) - np.pi
-    return offsets
-
-
-def _dot(first: Floats, second: Floats) -> Floats:
-    return np.asarray((first * second).sum(axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,38 +110,6 @@ class Boresch:
 Restraint = Tether | Boresch
 
 
-def restraint_forces(site: Tether, restraint: Restraint | None) -> list[openmm.Force]:
-    """They make ligand and receptor one molecule for OpenMM, so that a volume move keeps the pose."""
-    return [site.force(f"1-{RESTRAINT}"), *([restraint.force()] if restraint else [])]
-
-
-def confinement(restraint: Restraint, thermal_energy: float) -> float:
-    """The free energy, in kT, of taking a decoupled ligand from 1 mol/L into the restraint."""
-    return math.log(STANDARD_VOLUME / restraint.volume(thermal_energy))
-
-
-def _finished(force: openmm.Force) -> openmm.Force:
-    force.setName("LigandRestraint")
-    force.addGlobalParameter(RESTRAINT, 0.0)
-    force.setUsesPeriodicBoundaryConditions(True)
-    return force
-
-
-def _gaussian_integral(
-    jacobian: Callable[[float], float], centre: float, width: float, low: float, high: float
-) -> float:
-    limits = max(low, centre - _WIDTHS * width), min(high, centre + _WIDTHS * width)
-    return float(quad(lambda x: jacobian(x) * math.exp(-(((x - centre) / width) ** 2) / 2), *limits)[0])
-
-
-def restrained_path(restraint_steps: int, decoupling: list[dict[str, float]]) -> list[dict[str, float]]:
-    """The restraint comes on first, and slowly at the start, where a weak spring already confines much."""
-    strengths = (np.linspace(0, 1, restraint_steps + 1)[:-1] ** 3).tolist()
-    return [decoupling[0] | {RESTRAINT: strength} for strength in strengths] + [
-        rung | {RESTRAINT: 1.0} for rung in decoupling
-    ]
-
-
 class RestrainedEnergies(WindowEnergies):
     """`sightings` holds, for the latest calls, the ligand's distance from the centre of the site and
     whether the restraint's own pose was the nearest of the equivalent ones.
@@ -198,3 +133,69 @@ class RestrainedEnergies(WindowEnergies):
         energies, slopes = super().with_slopes(positions, box, rung)
         slope = self._restraint.energies(positions, box)[0] - self._site.energies(positions, box)[0]
         return energies + slope * self._strengths, np.append(slopes, slope)
+
+
+def restrained_path(restraint_steps: int, decoupling: list[dict[str, float]]) -> list[dict[str, float]]:
+    """The restraint comes on first, and slowly at the start, where a weak spring already confines much."""
+    strengths = (np.linspace(0, 1, restraint_steps + 1)[:-1] ** 3).tolist()
+    return [decoupling[0] | {RESTRAINT: strength} for strength in strengths] + [
+        rung | {RESTRAINT: 1.0} for rung in decoupling
+    ]
+
+
+def restraint_forces(site: Tether, restraint: Restraint | None) -> list[openmm.Force]:
+    """They make ligand and receptor one molecule for OpenMM, so that a volume move keeps the pose."""
+    return [site.force(f"1-{RESTRAINT}"), *([restraint.force()] if restraint else [])]
+
+
+def confinement(restraint: Restraint, thermal_energy: float) -> float:
+    """The free energy, in kT, of taking a decoupled ligand from 1 mol/L into the restraint."""
+    return math.log(STANDARD_VOLUME / restraint.volume(thermal_energy))
+
+
+def nearest(offsets: Floats, box: Floats) -> Floats:
+    return offsets - lattice_shifts(offsets, box)
+
+
+def chain_links(points: Floats, box: Floats) -> Floats:
+    """The vector from each point of a chain to the next."""
+    return nearest(np.diff(points, axis=-2), box)
+
+
+def bend_angles(links: Floats) -> Floats:
+    """At each inner point of a chain."""
+    before, after = links[..., :-1, :], links[..., 1:, :]
+    return np.asarray(np.arctan2(np.linalg.norm(np.cross(before, after), axis=-1), -_dot(before, after)))
+
+
+def boresch_coordinates(links: Floats) -> Floats:
+    """r, θA, θB, φA, φB and φC of a chain of three receptor atoms and three ligand atoms."""
+    lengths, normals = np.linalg.norm(links, axis=-1), np.cross(links[..., :-1, :], links[..., 1:, :])
+    sines = lengths[..., 1:-1] * _dot(links[..., :-2, :], normals[..., 1:, :])
+    dihedrals = np.arctan2(sines, _dot(normals[..., :-1, :], normals[..., 1:, :]))
+    return np.concatenate([lengths[..., 2:3], bend_angles(links)[..., 1:3], dihedrals], axis=-1)
+
+
+def boresch_offsets(coordinates: Floats, centres: Floats) -> Floats:
+    """Dihedrals differ the short way round."""
+    offsets = coordinates - centres
+    offsets[..., 3:] = (offsets[..., 3:] + np.pi) % (2 * np.pi) - np.pi
+    return offsets
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.asarray((first * second).sum(axis=-1))
+
+
+def _finished(force: openmm.Force) -> openmm.Force:
+    force.setName("LigandRestraint")
+    force.addGlobalParameter(RESTRAINT, 0.0)
+    force.setUsesPeriodicBoundaryConditions(True)
+    return force
+
+
+def _gaussian_integral(
+    jacobian: Callable[[float], float], centre: float, width: float, low: float, high: float
+) -> float:
+    limits = max(low, centre - _WIDTHS * width), min(high, centre + _WIDTHS * width)
+    return float(quad(lambda x: jacobian(x) * math.exp(-(((x - centre) / width) ** 2) / 2), *limits)[0])

@@ -1,11 +1,11 @@
 """Screened Coulomb and Lennard-Jones forces within the cutoff, over the pair list.
 
+Sixteen neighbouring groups at a time are transposed into the lanes of vectors, and their forces back again.
+Each part of the list adds to forces of its own, so any thread can take any part and the sums stay the same.
+
 For each vector of neighbours the scratch has a block for their sites, one for the forces on them, one for
 their Lennard-Jones parameters and one for a squared cutoff per pair of sites. The solvent has one constant
 block of the last two kinds, ahead of the others. At the end are the negated forces on the group's own sites.
-
-Sixteen neighbouring groups at a time are transposed into the lanes of vectors, and their forces back again.
-Each part of the list adds to forces of its own, so any thread can take any part and the sums stay the same.
 """
 
 from typing import Any
@@ -51,11 +51,34 @@ LIMITS, OWN = PARAMETERS + (BATCH + 1) * BLOCK, PARAMETERS + 2 * (BATCH + 1) * B
 _INVERSE_WIDTH, _SWITCH_ORIGIN, _ENERGY_SCALE, _NUMERATOR = range(OWN + 3 * AXIS, OWN + 3 * AXIS + 4)
 _DENOMINATOR = _NUMERATOR + NUMERATOR_TERMS
 _ENERGY_FIT = _DENOMINATOR + DENOMINATOR_TERMS
+
 # A decoupled atom may sit on another. Its zero parameters must then multiply something finite.
 _COULOMB_FLOOR, _LENNARD_JONES_FLOOR = 1e-12, 1e-5
 
 
-def new_scratch(interactions: Interactions, solvent_parameters: Singles) -> Singles:
+class DirectSpace:
+    def __init__(self, pairs: PairList, interactions: Interactions) -> None:
+        self._pairs = pairs
+        members, solvent_count, parameters = pairs.groups[:3]
+        attracts = parameters.reshape(-1, SITES, QUAD)[:, :, 1] != 0
+        by_kind = [each.any(axis=0) for each in np.split(attracts, [solvent_count])]
+        self._attracting = np.array(by_kind) @ 2 ** np.arange(SITES)
+        self._scratch = [_new_scratch(interactions, parameters[:ROW]) for _ in range(pairs.parts)]
+        # The list's spare lanes have rows of their own, after those of the groups.
+        self._on_groups = aligned_zeros(pairs.parts * (len(members) + LANES) * ROW).reshape(pairs.parts, -1)
+
+    def run_part(self, part: int, with_energy: bool) -> float:
+        """Returns its energy, which is incomplete unless asked for."""
+        images, scratch, on_groups = self._pairs.images, self._scratch[part], self._on_groups[part]
+        neighbours = *self._pairs.lists(part), images.rows, images.lennard_jones
+        return _run_lists(*neighbours, self._attracting, with_energy, scratch, on_groups)
+
+    def add_forces(self, forces: Floats) -> None:
+        """Once every part has run."""
+        _collect(self._pairs.groups.members, self._on_groups, forces)
+
+
+def _new_scratch(interactions: Interactions, solvent_parameters: Singles) -> Singles:
     """The potential's constants follow the blocks."""
     cutoff, inverse_width = interactions.cutoff, interactions.inverse_switch_width
     scratch = aligned_zeros(_ENERGY_FIT + TERMS)
@@ -66,24 +89,84 @@ def new_scratch(interactions: Interactions, solvent_parameters: Singles) -> Sing
     return scratch
 
 
-@inlined
-def _horner(value: Any, x: Any, scratch: Singles, first: int, terms: int) -> Any:
-    for k in range(terms - 1, -1, -1):
-        value = value * x + element(scratch, first + k)
-    return value
+@lean
+def _run_lists(
+    heads: NDArray[np.int32],
+    entries: NDArray[np.int32],
+    targets: NDArray[np.int32],
+    masks: NDArray[np.uint16],
+    rows: Singles,
+    parameters: Singles,
+    attracting: Ints,
+    with_energy: bool,
+    scratch: Singles,
+    on_groups: Singles,
+) -> float:
+    """`attracting` has a mask for each kind, of the sites at which any group has Lennard-Jones."""
+    sum_of_energies, zero = 0.0, splat(0.0)
+    for at in range(0, len(on_groups), LANES):
+        store(on_groups, at, zero)
+    for head in range(len(heads)):
+        own, target, general = ROW * heads[head, 0], ROW * heads[head, 1], heads[head, 2]
+        four_sites, end, energy = attracting[general] >> CHARGED_SITES != 0, heads[head, 4], zero
+        for at in range(OWN, OWN + 3 * AXIS, LANES):
+            store(scratch, at, zero)
+        for first in range(heads[head, 3], end, BATCH * LANES):
+            blocks = min(BATCH, (end - first) // LANES)
+            for n in range(blocks):
+                rows_to_lanes(rows, 0, entries, first + n * LANES, scratch, n * BLOCK, four_sites)
+                if four_sites:
+                    store(scratch, FORCES + n * BLOCK + 3 * CHARGED_SITES * LANES, splat_three(0.0))
+            for n in range(blocks * general):
+                at = PARAMETERS + (n + 1) * BLOCK
+                rows_to_lanes(parameters, 0, entries, first + n * LANES, scratch, at, four_sites)
+            for n in range(blocks * general * LANES):
+                limit = masked(~element(masks, first + n), load(scratch, LIMITS))
+                store(scratch, LIMITS + BLOCK + n * LANES, limit)
+            energy += _coulomb(rows, own, blocks, general, with_energy, scratch)
+            for site in range(SITES):
+                for quad in range(own, own + ROW * (attracting[general] >> site & 1), QUAD):
+                    if element(parameters, quad + 1) != 0:
+                        energy += _lennard_jones(rows, parameters, quad, site, blocks, general, scratch)
+            for n in range(blocks):
+                at = FORCES + n * BLOCK
+                add_lanes_to_rows(on_groups, 0, targets, first + n * LANES, scratch, at, four_sites)
+        on_own = load(on_groups, target)
+        for site in range(SITES):
+            at = OWN + site * LANES
+            sums = total_quads(
+                load(scratch, at), load(scratch, at + AXIS), load(scratch, at + 2 * AXIS), zero
+            )
+            on_own -= masked(15 << site * QUAD, sums)
+        store(on_groups, target, on_own)
+        sum_of_energies += total(energy)
+    return sum_of_energies
+
+
+@lean
+def _collect(members: Ints, on_groups: Singles, forces: Floats) -> None:
+    parts, width = on_groups.shape
+    for part in range(1, parts):
+        for at in range(0, width, LANES):
+            store(on_groups, at, load(on_groups, at) + load(on_groups, part * width + at))
+    for slot in range(members.size):
+        atom = element(members, slot)
+        if atom != EMPTY:
+            for axis in range(3):
+                forces[np.uint64(atom), axis] += element(on_groups, slot * QUAD + axis)
 
 
 @inlined
-def coulomb(rows: Singles, own: int, blocks: int, general: int, with_energy: bool, scratch: Singles) -> Any:
+def _coulomb(rows: Singles, own: int, blocks: int, general: int, with_energy: bool, scratch: Singles) -> Any:
     """The group's three charged sites as one stack. Overwrites the forces on the neighbours' three."""
     # Constant flags give the commonest case a loop of its own once inlined.
     if with_energy or element(scratch, _ENERGY_FIT - 1) != 0:
-        return _coulomb(rows, own, blocks, general, with_energy, True, scratch)
-    return _coulomb(rows, own, blocks, general, False, False, scratch)
+        return _coulomb_loop(rows, own, blocks, general, with_energy, True, scratch)
+    return _coulomb_loop(rows, own, blocks, general, False, False, scratch)
 
 
 @inlined
-def _coulomb(
+def _coulomb_loop(
     rows: Singles, own: int, blocks: int, general: int, with_energy: bool, all_terms: bool, scratch: Singles
 ) -> Any:
     own_charges, energy = COULOMB * three_elements(rows, own + 3, QUAD), splat(0.0)
@@ -121,14 +204,7 @@ def _coulomb(
 
 
 @inlined
-def _add_to(scratch: Singles, at: int, stride: int, x: Any, y: Any, z: Any) -> None:
-    store(scratch, at, load(scratch, at) + x)
-    store(scratch, at + stride, load(scratch, at + stride) + y)
-    store(scratch, at + 2 * stride, load(scratch, at + 2 * stride) + z)
-
-
-@inlined
-def lennard_jones(
+def _lennard_jones(
     rows: Singles, parameters: Singles, quad: int, site: int, blocks: int, general: int, scratch: Singles
 ) -> Any:
     """Between the group's site at `quad` and one site of the neighbours."""
@@ -160,90 +236,15 @@ def lennard_jones(
     return energy
 
 
-class DirectSpace:
-    def __init__(self, pairs: PairList, interactions: Interactions) -> None:
-        self._pairs = pairs
-        members, solvent_count, parameters = pairs.groups[:3]
-        attracts = parameters.reshape(-1, SITES, QUAD)[:, :, 1] != 0
-        by_kind = [each.any(axis=0) for each in np.split(attracts, [solvent_count])]
-        self._attracting = np.array(by_kind) @ 2 ** np.arange(SITES)
-        self._scratch = [new_scratch(interactions, parameters[:ROW]) for _ in range(pairs.parts)]
-        # The list's spare lanes have rows of their own, after those of the groups.
-        self._on_groups = aligned_zeros(pairs.parts * (len(members) + LANES) * ROW).reshape(pairs.parts, -1)
-
-    def run_part(self, part: int, with_energy: bool) -> float:
-        """Returns its energy, which is incomplete unless asked for."""
-        images, scratch, on_groups = self._pairs.images, self._scratch[part], self._on_groups[part]
-        neighbours = *self._pairs.lists(part), images.rows, images.lennard_jones
-        return _run_lists(*neighbours, self._attracting, with_energy, scratch, on_groups)
-
-    def add_forces(self, forces: Floats) -> None:
-        """Once every part has run."""
-        _collect(self._pairs.groups.members, self._on_groups, forces)
+@inlined
+def _horner(value: Any, x: Any, scratch: Singles, first: int, terms: int) -> Any:
+    for k in range(terms - 1, -1, -1):
+        value = value * x + element(scratch, first + k)
+    return value
 
 
-@lean
-def _run_lists(
-    heads: NDArray[np.int32],
-    entries: NDArray[np.int32],
-    targets: NDArray[np.int32],
-    masks: NDArray[np.uint16],
-    rows: Singles,
-    parameters: Singles,
-    attracting: Ints,
-    with_energy: bool,
-    scratch: Singles,
-    on_groups: Singles,
-) -> float:
-    """`attracting` has a mask for each kind, of the sites at which any group has Lennard-Jones."""
-    sum_of_energies, zero = 0.0, splat(0.0)
-    for at in range(0, len(on_groups), LANES):
-        store(on_groups, at, zero)
-    for head in range(len(heads)):
-        own, target, general = ROW * heads[head, 0], ROW * heads[head, 1], heads[head, 2]
-        four_sites, end, energy = attracting[general] >> CHARGED_SITES != 0, heads[head, 4], zero
-        for at in range(OWN, OWN + 3 * AXIS, LANES):
-            store(scratch, at, zero)
-        for first in range(heads[head, 3], end, BATCH * LANES):
-            blocks = min(BATCH, (end - first) // LANES)
-            for n in range(blocks):
-                rows_to_lanes(rows, 0, entries, first + n * LANES, scratch, n * BLOCK, four_sites)
-                if four_sites:
-                    store(scratch, FORCES + n * BLOCK + 3 * CHARGED_SITES * LANES, splat_three(0.0))
-            for n in range(blocks * general):
-                at = PARAMETERS + (n + 1) * BLOCK
-                rows_to_lanes(parameters, 0, entries, first + n * LANES, scratch, at, four_sites)
-            for n in range(blocks * general * LANES):
-                limit = masked(~element(masks, first + n), load(scratch, LIMITS))
-                store(scratch, LIMITS + BLOCK + n * LANES, limit)
-            energy += coulomb(rows, own, blocks, general, with_energy, scratch)
-            for site in range(SITES):
-                for quad in range(own, own + ROW * (attracting[general] >> site & 1), QUAD):
-                    if element(parameters, quad + 1) != 0:
-                        energy += lennard_jones(rows, parameters, quad, site, blocks, general, scratch)
-            for n in range(blocks):
-                at = FORCES + n * BLOCK
-                add_lanes_to_rows(on_groups, 0, targets, first + n * LANES, scratch, at, four_sites)
-        on_own = load(on_groups, target)
-        for site in range(SITES):
-            at = OWN + site * LANES
-            sums = total_quads(
-                load(scratch, at), load(scratch, at + AXIS), load(scratch, at + 2 * AXIS), zero
-            )
-            on_own -= masked(15 << site * QUAD, sums)
-        store(on_groups, target, on_own)
-        sum_of_energies += total(energy)
-    return sum_of_energies
-
-
-@lean
-def _collect(members: Ints, on_groups: Singles, forces: Floats) -> None:
-    parts, width = on_groups.shape
-    for part in range(1, parts):
-        for at in range(0, width, LANES):
-            store(on_groups, at, load(on_groups, at) + load(on_groups, part * width + at))
-    for slot in range(members.size):
-        atom = element(members, slot)
-        if atom != EMPTY:
-            for axis in range(3):
-                forces[np.uint64(atom), axis] += element(on_groups, slot * QUAD + axis)
+@inlined
+def _add_to(scratch: Singles, at: int, stride: int, x: Any, y: Any, z: Any) -> None:
+    store(scratch, at, load(scratch, at) + x)
+    store(scratch, at + stride, load(scratch, at + stride) + y)
+    store(scratch, at + 2 * stride, load(scratch, at + 2 * stride) + z)

@@ -1,4 +1,7 @@
-"""The constants of the pair potential: Ewald screening as polynomials, and the Lennard-Jones switch."""
+"""The constants of the pair potential: Ewald screening as polynomials, the switch and the dispersion tail.
+
+The tail is the Lennard-Jones energy beyond the cutoff in a uniform fluid, counted as OpenMM counts it.
+"""
 
 from typing import NamedTuple
 
@@ -18,6 +21,7 @@ NUMERATOR_TERMS, DENOMINATOR_TERMS, FEWER_TERMS = 3, 7, 5
 _GOOD_ENOUGH = 3e-6
 # Past this product of alpha and the cutoff (a tolerance near 1e-6), the fit is worse than the tolerance.
 MAX_SCREENING = 3.7
+
 LENNARD_JONES = {12: 1.0, 6: -1.0}
 
 
@@ -52,23 +56,6 @@ def fit_interactions(cutoff: float, switch_start: float, alpha: float) -> Intera
     )
 
 
-def _fit_ratio(x: Floats, values: Floats) -> Floats:
-    """The coefficients of a monic numerator and then a denominator, by reweighted linear least squares."""
-    for terms in (FEWER_TERMS, DENOMINATOR_TERMS):
-        above, below = polyvander(x, NUMERATOR_TERMS - 1), polyvander(x, terms - 1)
-        design, denominator = np.hstack([above, -values[:, None] * below[:, 1:]]), np.ones_like(x)
-        for _ in range(6):
-            # Most pairs are far apart.
-            weights = (x + x.max() / 20) / denominator
-            solution = np.linalg.lstsq(design * weights[:, None], values * weights)[0]
-            coefficients = np.insert(solution, NUMERATOR_TERMS, 1.0)
-            denominator = below @ coefficients[NUMERATOR_TERMS:]
-        errors = (above @ coefficients[:NUMERATOR_TERMS] / denominator - values) * x**1.5
-        if np.abs(errors).max() < _GOOD_ENOUGH:
-            break
-    return np.pad(coefficients / coefficients[NUMERATOR_TERMS - 1], (0, DENOMINATOR_TERMS - terms))
-
-
 @register_jitable
 def inverse_switch_width(cutoff: float, switch_start: float) -> float:
     return 1 / (cutoff - switch_start) if switch_start < cutoff else 0.0
@@ -87,16 +74,6 @@ def pair_weights(counts: Ints, atoms: int) -> Floats:
     return np.asarray(4 * np.pi * atoms / (atoms + 1) * pairs)
 
 
-def missing_integral(sigma: Floats, power: int, cutoff: float, switch_start: float) -> Floats:
-    """∫ r²·(σ/r)^power dr over what the switch and the cutoff leave out."""
-    nodes, weights = np.polynomial.legendre.leggauss(24)
-    t = (nodes + 1) / 2
-    r = switch_start + t * (cutoff - switch_start)
-    switched_off = t**3 * (10 - 15 * t + 6 * t**2)
-    inside = (cutoff - switch_start) / 2 * np.sum(weights * switched_off * r ** (2 - power))
-    return np.asarray(sigma**power * (inside + cutoff ** (3 - power) / (power - 3)))
-
-
 def tail_coefficient(
     weights: Floats,
     sigma: Floats,
@@ -106,5 +83,32 @@ def tail_coefficient(
     switch_start: float,
 ) -> float:
     """Energy times volume for U = 4ε·Σ c·(σ/r)ᵖ, where `series` maps p to c."""
-    integral = sum(c * missing_integral(sigma, power, cutoff, switch_start) for power, c in series.items())
+    integral = sum(c * _missing_integral(sigma, power, cutoff, switch_start) for power, c in series.items())
     return float(np.sum(weights * 4 * epsilon * integral))
+
+
+def _fit_ratio(x: Floats, values: Floats) -> Floats:
+    """The coefficients of a monic numerator and then a denominator, by reweighted linear least squares."""
+    for terms in (FEWER_TERMS, DENOMINATOR_TERMS):
+        above, below = polyvander(x, NUMERATOR_TERMS - 1), polyvander(x, terms - 1)
+        design, denominator = np.hstack([above, -values[:, None] * below[:, 1:]]), np.ones_like(x)
+        for _ in range(6):
+            # Most pairs are far apart.
+            weights = (x + x.max() / 20) / denominator
+            solution = np.linalg.lstsq(design * weights[:, None], values * weights)[0]
+            coefficients = np.insert(solution, NUMERATOR_TERMS, 1.0)
+            denominator = below @ coefficients[NUMERATOR_TERMS:]
+        errors = (above @ coefficients[:NUMERATOR_TERMS] / denominator - values) * x**1.5
+        if np.abs(errors).max() < _GOOD_ENOUGH:
+            break
+    return np.pad(coefficients / coefficients[NUMERATOR_TERMS - 1], (0, DENOMINATOR_TERMS - terms))
+
+
+def _missing_integral(sigma: Floats, power: int, cutoff: float, switch_start: float) -> Floats:
+    """∫ r²·(σ/r)^power dr over what the switch and the cutoff leave out."""
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    t = (nodes + 1) / 2
+    r = switch_start + t * (cutoff - switch_start)
+    switched_off = t**3 * (10 - 15 * t + 6 * t**2)
+    inside = (cutoff - switch_start) / 2 * np.sum(weights * switched_off * r ** (2 - power))
+    return np.asarray(sigma**power * (inside + cutoff ** (3 - power) / (power - 3)))

@@ -57,7 +57,7 @@ class PairList:
         self.rebuilds = 0
         self.images = empty_images(len(groups.members), FIRST_ROW)
         self.parts = min(max(len(groups.members) // _GROUPS_PER_PART, 1), _MOST_PARTS)
-        self._room = [empty_lists(0, 128 * len(groups.members) // self.parts) for _ in range(self.parts)]
+        self._room = [_empty_lists(0, 128 * len(groups.members) // self.parts) for _ in range(self.parts)]
         self.forget()
 
     def forget(self) -> None:
@@ -80,7 +80,7 @@ class PairList:
             zeros = np.zeros(len(self.groups.members), np.int64)
             count = find_neighbours(self.groups, self.images, first, end, *self._search, room, zeros)
             if count < 0:
-                self._room[part] = empty_lists((end - first) * 5 // 4, len(room.entries) * 5 // 4 + 64)
+                self._room[part] = _empty_lists((end - first) * 5 // 4, len(room.entries) * 5 // 4 + 64)
             else:
                 self._found[part] = room._replace(heads=room.heads[:count])
         return found
@@ -137,20 +137,6 @@ class PairList:
         self.rebuilds += 1
 
 
-@functools.cache
-def _half_lattice(cells: int) -> Floats:
-    """Zero, and one of each two opposite lattice vectors that may end so many cells from a reduced box."""
-    spans = range(cells + 1), range(-2 * cells, 2 * cells + 1), range(-3 * cells, 3 * cells + 1)
-    return np.array(
-        [(a, b, c) for c, b, a in itertools.product(*spans) if (c, b, a) >= (0, 0, 0)], np.float64
-    )
-
-
-def empty_lists(rows: int, entries: int) -> Lists:
-    offsets, targets = np.empty((2, entries), np.int32)
-    return Lists(np.empty((2 * rows, 5), np.int32), offsets, targets, np.empty(entries, np.uint16))
-
-
 @lean
 def find_neighbours(
     groups: Groups,
@@ -164,9 +150,10 @@ def find_neighbours(
     lists: Lists,
     excluded_sites: Ints,
 ) -> int:
-    """List the pairs whose spheres are within `gap`. Returns the number of lists, or -1 without room.
+    """List the pairs whose spheres are within `gap`, in linear time.
 
-    `excluded_sites` has a zero for each group, before and after.
+    Returns the number of lists, or -1 without room. `excluded_sites` has a zero for each group, before
+    and after.
     """
     spheres, (heads, entries, targets, masks), (_, nx, ny, nz) = images.spheres, lists, cell_ends.shape
     width, side_x, side_y = spheres.shape[1], 1 / inverse_sides[0], 1 / inverse_sides[1]
@@ -237,3 +224,17 @@ def find_neighbours(
                 for e in exclusions:
                     excluded_sites[groups.excluded[e, 0]] = 0
     return count
+
+
+@functools.cache
+def _half_lattice(cells: int) -> Floats:
+    """Zero, and one of each two opposite lattice vectors that may end so many cells from a reduced box."""
+    spans = range(cells + 1), range(-2 * cells, 2 * cells + 1), range(-3 * cells, 3 * cells + 1)
+    return np.array(
+        [(a, b, c) for c, b, a in itertools.product(*spans) if (c, b, a) >= (0, 0, 0)], np.float64
+    )
+
+
+def _empty_lists(rows: int, entries: int) -> Lists:
+    offsets, targets = np.empty((2, entries), np.int32)
+    return Lists(np.empty((2 * rows, 5), np.int32), offsets, targets, np.empty(entries, np.uint16))

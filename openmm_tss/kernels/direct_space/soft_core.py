@@ -58,17 +58,6 @@ class SoftCore(NamedTuple):
     inverse_switch_width: float
 
 
-@inlined
-def _shape(beutler: bool, z: float, softening: float) -> float:
-    """φ."""
-    if beutler:
-        w = 1 / max(z + softening, SMALLEST_Z)
-        return w * (w - 1)
-    anchor = max(z, softening, SMALLEST_Z)
-    w = 1 / anchor
-    return w * (w - 1) + w * w * (1 - 2 * w) * (z - anchor)
-
-
 @shared
 def contacts(
     solute: Ints, others: Ints, cutoff: float, positions: Floats, box: Floats
@@ -116,6 +105,8 @@ def soft_core_energies(
 
 
 class SoftCoreForces:
+    """With sixteen of the surrounding atoms in each vector."""
+
     def __init__(self, terms: SoftCore) -> None:
         solute_types, table_of_atom = np.unique(terms.types[terms.solute], return_inverse=True)
         count = len(terms.others)
@@ -132,6 +123,17 @@ class SoftCoreForces:
             return 0.0
         softening = softness * (1 - coupling)
         return _add(*self._fixed, coupling, softening, self._scratch, positions, box, forces)
+
+
+@inlined
+def _shape(beutler: bool, z: float, softening: float) -> float:
+    """φ."""
+    if beutler:
+        w = 1 / max(z + softening, SMALLEST_Z)
+        return w * (w - 1)
+    anchor = max(z, softening, SMALLEST_Z)
+    w = 1 / anchor
+    return w * (w - 1) + w * w * (1 - 2 * w) * (z - anchor)
 
 
 @lean

@@ -9,11 +9,12 @@ import openmm
 from openmm_tss.arrays import Floats
 from openmm_tss.kernels.bonded import Terms
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, STERICS
-from openmm_tss.kernels.hybrid import potentials as words
-from openmm_tss.kernels.hybrid.potentials import add_branch_pairs, branch_contacts
+from openmm_tss.kernels.hybrid import potentials
+from openmm_tss.kernels.hybrid.potentials import EDGE, add_branch_pairs, branch_contacts, charge_scale
 from openmm_tss.kernels.hybrid.reading import BONDED_KERNELS, NO_BOX, Branches, signature
-from openmm_tss.kernels.reading import NotCoveredError, StockTerms, parameter_defaults, read_virtual_sites
-from openmm_tss.kernels.small_systems.forces import OpenForces
+from openmm_tss.kernels.reading import NotCoveredError, parameter_defaults, read_virtual_sites
+from openmm_tss.kernels.reference_terms import ReferenceTerms
+from openmm_tss.kernels.small_systems.forces import SmallSystemForces
 from openmm_tss.kernels.small_systems.generalized_born import add_generalized_born
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.molecules.plain import masses_of, particle_parameters
@@ -23,14 +24,14 @@ class _Rung:
     """What the active edge adds at one setting of the parameters. The mesh sees to charges in a box."""
 
     def __init__(self, branches: Branches, parameters: Mapping[str, float]) -> None:
-        index = round(parameters[words.EDGE])
+        index = round(parameters[EDGE])
         self._edge, self._periodic = branches.edges[index], branches.periodic
         self._scales = float(parameters[STERICS]), float(parameters[ELECTROSTATICS])
         self._bonded = self._edge.scaled(*self._scales)
         self._solvent = (
             branches.implicit_solvent(index, *self._scales) if branches.has_implicit_solvent else None
         )
-        if not branches.periodic and (scale := parameters[words.charge_scale(index)]):
+        if not branches.periodic and (scale := parameters[charge_scale(index)]):
             self._bonded.append(
                 (BONDED_KERNELS["exception"][0], self._coulomb_pairs(branches.hub_charges, scale))
             )
@@ -70,7 +71,7 @@ class PeriodicHybridForces(SystemForces):
         self.bias = _Rung(self._branches, self._setting)
 
 
-class OpenHybridForces(OpenForces):
+class NonperiodicHybridForces(SmallSystemForces):
     def __init__(self, system: openmm.System) -> None:
         self._branches, self._setting = Branches(system), parameter_defaults(system)
         hub, maps = openmm.System(), []
@@ -90,7 +91,7 @@ class OpenHybridForces(OpenForces):
         self.sites = read_virtual_sites(system)
         if len(self.sites.atoms):
             raise NotCoveredError("it has virtual sites but no box")
-        self._maps = StockTerms(maps, masses_of(system).tolist()) if maps else None
+        self._maps = ReferenceTerms(maps, masses_of(system).tolist()) if maps else None
         self.set_parameters({})
 
     def set_parameters(self, parameters: Mapping[str, float]) -> None:
@@ -105,11 +106,12 @@ class OpenHybridForces(OpenForces):
 
 
 def is_hybrid(system: openmm.System) -> bool:
-    return any(signature(force) == words.LENNARD_JONES for force in system.getForces())
+    return any(signature(force) == potentials.LENNARD_JONES for force in system.getForces())
 
 
-def hybrid_forces(system: openmm.System) -> PeriodicHybridForces | OpenHybridForces:
-    return (PeriodicHybridForces if system.usesPeriodicBoundaryConditions() else OpenHybridForces)(system)
+def hybrid_forces(system: openmm.System) -> PeriodicHybridForces | NonperiodicHybridForces:
+    periodic = system.usesPeriodicBoundaryConditions()
+    return PeriodicHybridForces(system) if periodic else NonperiodicHybridForces(system)
 
 
 def _without_offsets(force: openmm.NonbondedForce) -> openmm.NonbondedForce:

@@ -1,4 +1,4 @@
-"""The energies that lead from a hybrid's hub along its active edge, as OpenMM expressions.
+"""The energies that lead from a hybrid's hub along its active edge, as OpenMM expressions and as kernels.
 
 Every term is a difference from the hub, and is zero there. The kernels recognise a force by its expression,
 and stored runs hold these strings: never reword one.
@@ -26,10 +26,6 @@ LENNARD_JONES = (
     f"+soft*{SOFTNESS}*(1-{STERICS}),{SMALLEST_Z});"
     f" u=1/max((r/(hubsigma1+hubsigma2))^6,{SMALLEST_Z}); soft=max(grown1,grown2)"
 )
-IMPLICIT_SOLVENT = "BranchImplicitSolvent"
-SOLVATION = COULOMB * (1 / 78.5 - 1)
-SURFACE_TENSION = 2.25936
-BORN_RADIUS = "1/(1/own-tanh(psi-0.8*psi^2+4.85*psi^3)/radius); psi=I*own; own=radius-0.009"
 
 
 def charge_scale(edge: int) -> str:
@@ -70,6 +66,10 @@ def _charge(n: str) -> str:
     return f"(charge{n}+{ELECTROSTATICS}*change(atom{n},{EDGE}))"
 
 
+IMPLICIT_SOLVENT = "BranchImplicitSolvent"
+SOLVATION = COULOMB * (1 / 78.5 - 1)
+SURFACE_TENSION = 2.25936
+BORN_RADIUS = "1/(1/own-tanh(psi-0.8*psi^2+4.85*psi^3)/radius); psi=I*own; own=radius-0.009"
 DESCREENING = (
     f"{_presence('2')}*step(r+other-own)"
     "*((near-far)/2+(near^2-far^2)*(other^2/r-r)/8+log(far/near)/(4*r)+step(other-r-own)*(1/own-near));"
@@ -87,6 +87,8 @@ BORN_PAIR = f"({SOLVATION})*{_charge('1')}*{_charge('2')}/sqrt(r^2+B1*B2*exp(-r^
 
 
 class BranchPairs(NamedTuple):
+    """The Lennard-Jones terms that one edge adds to the hub."""
+
     changed: Ints
     partners: Ints
     place: Ints  # Of each atom among the columns of `weights`.
@@ -96,15 +98,6 @@ class BranchPairs(NamedTuple):
     softness: float
     cutoff: float
     switch_start: float
-
-
-@inlined
-def _shape(r2: float, sigma: float, softening: float) -> tuple[float, float]:
-    """The energy over 4ε, and its derivative by r over r."""
-    x = r2 / (sigma * sigma)
-    z = x * x * x + softening
-    w = 1 / max(z, SMALLEST_Z)
-    return w * (w - 1), 6 * x * x / (sigma * sigma) * w * w * (1 - 2 * w) if z > SMALLEST_Z else 0.0
 
 
 @kernel
@@ -137,14 +130,6 @@ def branch_contacts(terms: BranchPairs, positions: Floats, box: Floats) -> tuple
     if found == room > 0:
         rows[0, 3:] = np.nan  # Denser than any matter, so the System has blown up.
     return pairs[:found], rows[:found]
-
-
-@inlined
-def _core_change(parameters: Floats, i: int, j: int, r2: float) -> tuple[float, float]:
-    new, new_slope = _shape(r2, parameters[i, 0] + parameters[j, 0], 0.0)
-    old, old_slope = _shape(r2, parameters[i, 2] + parameters[j, 2], 0.0)
-    at_tip, at_hub = parameters[i, 1] * parameters[j, 1], parameters[i, 3] * parameters[j, 3]
-    return at_tip * new - at_hub * old, at_tip * new_slope - at_hub * old_slope
 
 
 @kernel
@@ -186,3 +171,20 @@ def branch_pair_energies(
         else:
             core += rows[n, 3] * _core_change(parameters, i, j, dot(d, d))[0]
     return energies, core
+
+
+@inlined
+def _shape(r2: float, sigma: float, softening: float) -> tuple[float, float]:
+    """The energy over 4ε, and its derivative by r over r."""
+    x = r2 / (sigma * sigma)
+    z = x * x * x + softening
+    w = 1 / max(z, SMALLEST_Z)
+    return w * (w - 1), 6 * x * x / (sigma * sigma) * w * w * (1 - 2 * w) if z > SMALLEST_Z else 0.0
+
+
+@inlined
+def _core_change(parameters: Floats, i: int, j: int, r2: float) -> tuple[float, float]:
+    new, new_slope = _shape(r2, parameters[i, 0] + parameters[j, 0], 0.0)
+    old, old_slope = _shape(r2, parameters[i, 2] + parameters[j, 2], 0.0)
+    at_tip, at_hub = parameters[i, 1] * parameters[j, 1], parameters[i, 3] * parameters[j, 3]
+    return at_tip * new - at_hub * old, at_tip * new_slope - at_hub * old_slope

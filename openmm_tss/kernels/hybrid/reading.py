@@ -11,8 +11,8 @@ import openmm
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.kernels.bonded import Terms, add_angles, add_bonds, add_plain_pairs, add_torsions, with_phasor
 from openmm_tss.kernels.direct_space.soft_core import SOFTNESS, STERICS
-from openmm_tss.kernels.hybrid import potentials as words
-from openmm_tss.kernels.hybrid.potentials import BranchPairs
+from openmm_tss.kernels.hybrid import potentials
+from openmm_tss.kernels.hybrid.potentials import BranchPairs, charge_scale
 from openmm_tss.kernels.reading import cutoff_and_switch, parameter_defaults, read_rows
 from openmm_tss.kernels.small_systems.generalized_born import GeneralizedBorn
 from openmm_tss.molecules.forces import nonbonded_force
@@ -55,7 +55,7 @@ class EdgeTerms:
         """The bonded terms at a rung, each kind with its kernel."""
         scaled = []
         for kind, (atoms, values) in self.bonded.items():
-            form, values = words.BONDED[kind], values.copy()
+            form, values = potentials.BONDED[kind], values.copy()
             if scale := sterics if form.scale == STERICS else electrostatics:
                 values[:, form.strengths] *= scale
                 scaled.append((BONDED_KERNELS[kind][0], Terms(atoms, values)))
@@ -69,15 +69,15 @@ class Branches:
         self.cutoff, switch_start = cutoff_and_switch(nonbonded) if self.periodic else (NO_CUTOFF, NO_CUTOFF)
         self.hub_charges = particle_parameters(nonbonded)[:, 0].copy()
         known = {
-            words.LENNARD_JONES,
-            words.IMPLICIT_SOLVENT,
-            *(form.expression for form in words.BONDED.values()),
+            potentials.LENNARD_JONES,
+            potentials.IMPLICIT_SOLVENT,
+            *(form.expression for form in potentials.BONDED.values()),
         }
         found = {signature(force): force for force in forces if signature(force) in known}
         self._read = [index for index, force in enumerate(forces) if signature(force) in known]
         self._system = system
 
-        pairwise = found[words.LENNARD_JONES]
+        pairwise = found[potentials.LENNARD_JONES]
         particles = read_rows(len(self.hub_charges), pairwise.getParticleParameters, 4)
         kinds, grown = particles[:, 0].astype(np.int64), particles[:, 1] > 0
         tables = [pairwise.getTabulatedFunction(index).getFunctionParameters() for index in range(2)]
@@ -86,7 +86,7 @@ class Branches:
         excluded = np.array(exception_pairs(nonbonded), np.int64).reshape(-1, 2)
         bonded = {
             kind: _owned_terms(found[f.expression], kind)
-            for kind, f in words.BONDED.items()
+            for kind, f in potentials.BONDED.items()
             if f.expression in found
         }
         limits = (parameter_defaults(system)[SOFTNESS], self.cutoff, switch_start)
@@ -102,7 +102,7 @@ class Branches:
             )
             for edge in range(len(tips))
         ]
-        solvent = found.get(words.IMPLICIT_SOLVENT)
+        solvent = found.get(potentials.IMPLICIT_SOLVENT)
         self.has_implicit_solvent = solvent is not None
         if solvent is not None:
             self._spheres = read_rows(len(kinds), solvent.getParticleParameters, 5)
@@ -122,7 +122,7 @@ class Branches:
         atoms = np.flatnonzero((owners < 0) | (owners == edge))
         charges = self.hub_charges + electrostatics * self.edges[edge].charges.change
         rows = np.column_stack([charges, self._spheres[:, 3:], np.where(owners < 0, 1.0, sterics)])[atoms]
-        return atoms, GeneralizedBorn(rows, words.SOLVATION, words.SURFACE_TENSION)
+        return atoms, GeneralizedBorn(rows, potentials.SOLVATION, potentials.SURFACE_TENSION)
 
 
 def signature(force: openmm.Force) -> str:
@@ -131,7 +131,7 @@ def signature(force: openmm.Force) -> str:
 
 
 def _owned_terms(force: openmm.Force, kind: str) -> tuple[Floats, Terms]:
-    word, (_, width, angle) = words.BONDED[kind].word, BONDED_KERNELS[kind]
+    word, (_, width, angle) = potentials.BONDED[kind].word, BONDED_KERNELS[kind]
     listed = map(getattr(force, f"get{word}Parameters"), range(getattr(force, f"getNum{word}s")()))
     rows = np.array([[*atoms, *values] for *atoms, values in listed])
     terms = Terms(rows[:, :width].astype(np.int64), rows[:, width + 1 :])
@@ -140,7 +140,7 @@ def _owned_terms(force: openmm.Force, kind: str) -> tuple[Floats, Terms]:
 
 def _charge_changes(nonbonded: openmm.NonbondedForce, edges: int) -> Floats:
     changes = np.zeros((edges, nonbonded.getNumParticles()))
-    numbers = {words.charge_scale(edge): edge for edge in range(edges)}
+    numbers = {charge_scale(edge): edge for edge in range(edges)}
     for index in range(nonbonded.getNumParticleParameterOffsets()):
         name, atom, change, *_ = nonbonded.getParticleParameterOffset(index)
         changes[numbers[name], atom] = change

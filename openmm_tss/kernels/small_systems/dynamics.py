@@ -1,4 +1,4 @@
-"""Guided dynamics of a System with no box, in one compiled loop: Python would take longer than the steps."""
+"""Dynamics that follows variables, with no box, in one compiled loop: Python would outlast the steps."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from openmm_tss.arrays import Floats, Singles
 from openmm_tss.kernels.compiling import kernel
 from openmm_tss.kernels.integration.constraints import Constraints
 from openmm_tss.kernels.integration.langevin import langevin_step
-from openmm_tss.kernels.small_systems.forces import OpenTerms, open_forces
+from openmm_tss.kernels.small_systems.forces import SmallSystemTerms, small_system_forces
 from openmm_tss.kernels.variables import (
     NOWHERE,
     Restraint,
@@ -22,8 +22,8 @@ TORN = -2
 
 
 @kernel
-def run_open_system(
-    terms: OpenTerms,
+def run_small_system(
+    terms: SmallSystemTerms,
     constraints: Constraints,
     inverse_masses: Floats,
     bath: tuple[float, float, float],
@@ -47,7 +47,7 @@ def run_open_system(
     no_box, (timestep, friction, thermal_energy) = np.zeros((3, 3)), bath
     evaluate_variables(table, positions, no_box, values, gradients)
     for step in range(done + 1, done + len(noise) + 1):
-        open_forces(terms, positions, forces)
+        small_system_forces(terms, positions, forces)
         restraint_slopes(restraint, values, slopes)
         add_variable_forces(table, slopes, gradients, forces)
         kicks = noise[step - done - 1]

@@ -27,7 +27,7 @@ _COVERED = (
 )
 
 
-class OpenTerms(NamedTuple):
+class SmallSystemTerms(NamedTuple):
     bonds: Terms
     angles: Terms
     torsions: Terms
@@ -36,7 +36,7 @@ class OpenTerms(NamedTuple):
 
 
 @shared
-def open_forces(terms: OpenTerms, positions: Floats, forces: Floats) -> float:
+def small_system_forces(terms: SmallSystemTerms, positions: Floats, forces: Floats) -> float:
     forces[:] = 0.0
     energy = add_bonds(terms.bonds.atoms, terms.bonds.values, positions, forces)
     energy += add_angles(terms.angles.atoms, terms.angles.values, positions, forces)
@@ -47,7 +47,7 @@ def open_forces(terms: OpenTerms, positions: Floats, forces: Floats) -> float:
     return energy
 
 
-class OpenForces:
+class SmallSystemForces:
     """The counterpart of `SystemForces`. Raises NotCoveredError for a System that it cannot evaluate."""
 
     def __init__(self, system: openmm.System) -> None:
@@ -65,7 +65,7 @@ class OpenForces:
         if nonbonded.getNumGlobalParameters():
             raise NotCoveredError("it has no box, and parameter offsets")
         spheres = read_rows(solvent.getNumParticles(), solvent.getParticleParameters, 3)
-        self.terms = OpenTerms(
+        self.terms = SmallSystemTerms(
             reading.read_bonds(bonds),
             reading.read_angles(angles),
             _acting(reading.read_torsions(torsions), [2]),
@@ -87,7 +87,7 @@ class OpenForces:
         """Nothing is kept from one evaluation to the next."""
 
     def compute(self, positions: Floats, box: Floats, with_energy: bool = False) -> float:
-        energy = open_forces(self.terms, positions, self.forces)
+        energy = small_system_forces(self.terms, positions, self.forces)
         return energy + self.bias(positions, box, self.forces) if self.bias else energy
 
 

@@ -6,7 +6,7 @@ from openmm_tss.arrays import Floats, Ints, Singles
 from openmm_tss.kernels.compiling import inlined, kernel
 from openmm_tss.kernels.integration.constraints import Constraints
 from openmm_tss.kernels.small_systems.dynamics import TORN
-from openmm_tss.kernels.small_systems.forces import OpenTerms
+from openmm_tss.kernels.small_systems.forces import SmallSystemTerms
 from openmm_tss.kernels.small_systems.lane_forces import between, lane_forces, push
 from openmm_tss.kernels.variables import NOWHERE, Stops, VariableTable, evaluate_variables, region_of
 from openmm_tss.kernels.vectors.geometry import dot, plus
@@ -19,7 +19,7 @@ _MAX_SWEEPS = 100
 
 @kernel
 def run_lanes(
-    terms: OpenTerms,
+    terms: SmallSystemTerms,
     constraints: Constraints,
     inverse_masses: Floats,
     bath: tuple[float, float, float],

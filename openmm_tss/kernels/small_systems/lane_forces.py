@@ -9,7 +9,7 @@ from openmm_tss.arrays import Singles
 from openmm_tss.kernels.bonded import Terms
 from openmm_tss.kernels.compiling import inlined, shared
 from openmm_tss.kernels.direct_space.interactions import COULOMB
-from openmm_tss.kernels.small_systems.forces import OpenTerms
+from openmm_tss.kernels.small_systems.forces import SmallSystemTerms
 from openmm_tss.kernels.vectors.geometry import cross, dot, plus
 from openmm_tss.kernels.vectors.simd import LANES, inverse_sqrt, load, maximum, splat, store
 
@@ -36,7 +36,7 @@ def push(array: Singles, atom: int, scale: Any, direction: Any) -> None:
 
 
 @shared
-def lane_forces(terms: OpenTerms, positions: Singles, forces: Singles) -> None:
+def lane_forces(terms: SmallSystemTerms, positions: Singles, forces: Singles) -> None:
     forces[:] = 0.0
     _add_bonds(terms.bonds, positions, forces)
     _add_angles(terms.angles, positions, forces)

@@ -6,14 +6,14 @@ import pytest
 from support.guided import alanine
 from support.molecular import Oracle, relative_error
 
-from openmm_tss.kernels.small_systems.forces import OpenForces
+from openmm_tss.kernels.small_systems.forces import SmallSystemForces
 from openmm_tss.md.platforms import Backend
 
 
 @pytest.mark.parametrize("solvent", ["vacuum", "implicit"])
 def test_energy_and_forces_equal_the_reference_platform(solvent):
     prepared = alanine(solvent)
-    kernels, oracle = OpenForces(prepared.system), Oracle(prepared.system)
+    kernels, oracle = SmallSystemForces(prepared.system), Oracle(prepared.system)
     rng = np.random.default_rng(1)
     # The squeezed copy has hydrogens wholly inside their neighbours' spheres.
     for scale in (1.0, 1.0, 0.3):
@@ -30,7 +30,7 @@ def test_the_solvent_alone_equals_the_reference_platform_where_spheres_engulf_ea
         force.addParticle(charge, radius, 0.85)
     system.addForce(force)
     positions = np.array([[0, 0, 0], [0.05, 0.02, 0], [0, 0.2, 0.1], [0.6, 0, 0.1]])
-    kernels, (energy, forces) = OpenForces(system), Oracle(system)(positions)
+    kernels, (energy, forces) = SmallSystemForces(system), Oracle(system)(positions)
     assert kernels.compute(positions, np.eye(3)) == pytest.approx(energy, rel=1e-7)
     assert relative_error(kernels.forces, forces) < 1e-6
 

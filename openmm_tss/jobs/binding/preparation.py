@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import openmm
 
-from openmm_tss.alchemy.charge_transfer import add_carriers
+from openmm_tss.alchemy.charge_transfer import add_coalchemical_waters
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.restraints.forms import restrained_path
 from openmm_tss.arrays import Ints
@@ -123,7 +123,9 @@ def _leg(
         *set_water_masses(system, prepared.topology, alchemy.light_water, protocol.system),
     ]
     charge = float(particle_parameters(nonbonded_force(prepared.system))[ligand, 0].sum())
-    carriers = add_carriers(system, *place, charge, seed).tolist() if abs(charge) > _NEUTRAL else []
+    carriers = (
+        add_coalchemical_waters(system, *place, charge, seed).tolist() if abs(charge) > _NEUTRAL else []
+    )
     # An ion's charging energy fluctuates far more than a dipole's, in proportion to its charge.
     rungs = decoupling_path(alchemy.electrostatic_steps * (1 + round(abs(charge))), alchemy.steric_steps)
     facts = {

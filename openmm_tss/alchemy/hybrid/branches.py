@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from openmm import app
 
+from openmm_tss.alchemy.bonds import bond_graph, connected_to
 from openmm_tss.alchemy.hybrid.terms import Term
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
@@ -75,7 +75,7 @@ def find_r_groups(state: EndState, reference: EndState) -> list[RGroup]:
     """Frames are chosen by the `reference`'s elements and the order of the core, alike for all states."""
     atoms, place = list(state.model.topology.atoms()), _places(state)
     named = list(reference.model.topology.atoms())
-    bonded = _bonded(state.model.topology)
+    bonded = bond_graph(state.model.topology)
 
     def in_core(atom: int) -> list[int]:
         found = [other for other in bonded[atom] if other in place]
@@ -85,11 +85,9 @@ def find_r_groups(state: EndState, reference: EndState) -> list[RGroup]:
 
     hanging: dict[int, set[int]] = {}
     left = set(range(len(atoms))) - place.keys()
+    outside = {atom: [other for other in bonded[atom] if other in left] for atom in left}
     while left:
-        piece, edge = set(), {min(left)}
-        while edge:
-            piece |= edge
-            edge = {other for atom in edge for other in bonded[atom] if other in left} - piece
+        piece = set(connected_to(min(left), outside))
         left -= piece
         anchors = {other for atom in piece for other in in_core(atom)}
         if len(anchors) != 1 or any(map(state.model.system.isVirtualSite, piece)):
@@ -198,11 +196,3 @@ def _in_core(state: EndState, by_pair: dict[tuple[int, int], float]) -> dict[tup
     return {
         ordered(place[a], place[b]): value for (a, b), value in by_pair.items() if a in place and b in place
     }
-
-
-def _bonded(topology: app.Topology) -> list[set[int]]:
-    bonded: list[set[int]] = [set() for _ in range(topology.getNumAtoms())]
-    for first, second in topology.bonds():
-        bonded[first.index].add(second.index)
-        bonded[second.index].add(first.index)
-    return bonded

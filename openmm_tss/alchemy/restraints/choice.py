@@ -8,6 +8,7 @@ import openmm
 from openmm import app
 from scipy.spatial import KDTree
 
+from openmm_tss.alchemy.bonds import bond_graph, connected_to
 from openmm_tss.alchemy.restraints.forms import (
     WALL_STIFFNESS,
     Boresch,
@@ -16,7 +17,7 @@ from openmm_tss.alchemy.restraints.forms import (
     boresch_coordinates,
     boresch_offsets,
 )
-from openmm_tss.alchemy.restraints.symmetry import bond_graph, every_atom_has_a_like, images
+from openmm_tss.alchemy.restraints.symmetry import every_atom_has_a_like, images
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.box import face_distance
@@ -49,10 +50,7 @@ def is_symmetric_host(topology: app.Topology, positions: Floats, receptor: Ints,
         return False
     if np.linalg.norm(positions[host].mean(axis=0) - positions[guest].mean(axis=0)) > _CENTRED:
         return False
-    reached = [int(host[0])]
-    for atom in reached:
-        reached += [other for other in graph.get(atom, ()) if other not in reached]
-    return len(reached) == len(graph) and every_atom_has_a_like(topology, receptor)
+    return len(connected_to(int(host[0]), graph)) == len(graph) and every_atom_has_a_like(topology, receptor)
 
 
 def find_site(

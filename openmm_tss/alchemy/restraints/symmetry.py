@@ -6,24 +6,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 from openmm import app
 
+from openmm_tss.alchemy.bonds import Graph, bond_graph, connected_to
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.isomers import Dihedral, is_cis
 
-Graph = Mapping[int, Sequence[int]]
 _MOST_STEPS = 300_000
 _STABLE_PYRAMIDS = ("P", "S")
-
-
-def bond_graph(topology: app.Topology, atoms: Ints) -> dict[int, list[int]]:
-    """Each of these atoms' neighbours among them. Virtual sites are left out."""
-    elements = [atom.element for atom in topology.atoms()]
-    graph: dict[int, list[int]] = {atom: [] for atom in atoms.tolist() if elements[atom] is not None}
-    for first, second in topology.bonds():
-        if first.index in graph and second.index in graph:
-            graph[first.index].append(second.index)
-            graph[second.index].append(first.index)
-    return graph
 
 
 def every_atom_has_a_like(topology: app.Topology, molecule: Ints) -> bool:
@@ -88,9 +77,7 @@ def _handedness(positions: Floats, tetrahedra: Sequence[Sequence[int]]) -> Float
 
 
 def _automorphisms(graph: Graph, colours: Mapping[int, int], root: int) -> Iterator[dict[int, int]]:
-    order = [root]
-    for atom in order:
-        order += [other for other in graph[atom] if other not in order]
+    order = connected_to(root, graph)
     partial = [{root: atom} for atom in graph if colours[atom] == colours[root]]
     for _ in range(_MOST_STEPS):
         if not partial:

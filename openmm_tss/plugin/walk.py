@@ -5,7 +5,7 @@ from array import array
 import numpy as np
 
 from openmm_tss.arrays import Floats, Ints, Snapshot
-from openmm_tss.tss import Coordinator, Report, Sampler, Samples, run_cycle
+from openmm_tss.tss import Report, Sampler, Samples, run_cycle
 from openmm_tss.tss.graph import neighbor_table, rung_links
 
 
@@ -83,9 +83,10 @@ class Walk:
 
     def _finish_cycle(self, last: Report) -> None:
         start = len(self) - self.coordinator.moves_per_update
-        states, table = self._states[start:].tolist(), self._table(start)
-        if isinstance(self.coordinator, Coordinator) and self.coordinator.options.average_moves:
-            table = np.array([self._without_guesses(*each) for each in zip(table, states, strict=True)])
+        states = self._states[start:].tolist()
+        table = np.array(
+            [self._without_guesses(*each) for each in zip(self._table(start), states, strict=True)]
+        )
         report = last._replace(
             rungs=states, final_rung=self.state, reduced_potentials=table, first_potentials=self._first
         )

@@ -50,7 +50,7 @@ def parse_range(text: str, unit: str, period: float = 0.0) -> tuple[float, float
             raise ValueError(f"{text!r} mixes pi with a bare number: write {end[0]}deg or {end[0]}rad")
     # A unit at one end holds for both, except that a multiple of pi is in radians.
     low, high = (
-        _end_value(end, end[4] or ("" if end[3] and unit == "deg" else other[4]), unit, missing)
+        _end_value(end, end[4] or ("rad" if end[3] and unit == "deg" else other[4]), unit, missing)
         for end, other, missing in ((ends[0], ends[1], -math.inf), (ends[1], ends[0], math.inf))
     )
     if period and math.isfinite(low) != math.isfinite(high):
@@ -106,7 +106,7 @@ def _end_value(end: re.Match[str], written_unit: str, unit: str, missing: float)
         if sign or end[4]:
             raise ValueError(f"{end[0]!r} is not a number")
         return missing
-    scale = _scale(written_unit or ("rad" if pi and unit == "deg" else ""), unit)
+    scale = _scale(written_unit, unit)
     return float(sign + (number or "1")) * (math.pi if pi else 1.0) * scale
 
 

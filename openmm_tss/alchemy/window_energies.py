@@ -16,7 +16,7 @@ from openmm_tss.kernels.direct_space.soft_core import (
     soft_core_energies,
 )
 from openmm_tss.kernels.mesh.pme import Mesh
-from openmm_tss.kernels.reading import parameter_defaults, read_nonbonded, read_soft_core
+from openmm_tss.kernels.reading import NotCoveredError, parameter_defaults, read_nonbonded, read_soft_core
 from openmm_tss.kernels.reference_terms import ReferenceTerms
 
 SLOPES = (ELECTROSTATICS, STERICS)
@@ -32,6 +32,8 @@ class WindowEnergies:
 
     def __init__(self, system: openmm.System, rungs: Sequence[Mapping[str, float]]) -> None:
         nonbonded = read_nonbonded(system)
+        if ELECTROSTATICS not in nonbonded.charge_offsets:
+            raise NotCoveredError(f"none of its charges follows {ELECTROSTATICS}")
         self._interactions = nonbonded.interactions
         self._fixed_charges, self._scaled_charges = (
             nonbonded.base_charges,
@@ -90,7 +92,10 @@ class WindowEnergies:
         return sterics[: len(scales)] + scales * (linear + scales * quadratic), np.array(slopes)
 
     def _coulomb_coefficients(self, positions: Floats, box: Floats) -> tuple[float, float]:
-        """The Ewald energy is exactly quadratic in the scale of the solute's charges."""
+        """The Ewald energy is exactly quadratic in the scale of the solute's charges.
+
+        `HybridEnergies` sums the like terms in another order, so sharing them would change a seed's digits.
+        """
         mesh, fixed, scaled, alpha = (
             self._mesh,
             self._fixed_charges,

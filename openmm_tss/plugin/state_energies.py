@@ -11,7 +11,7 @@ from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, SOFTNESS, STERICS
-from openmm_tss.kernels.reading import NotCoveredError, read_nonbonded
+from openmm_tss.kernels.reading import NotCoveredError
 from openmm_tss.molecules.plain import number, plain
 from openmm_tss.plugin.context_states import ContextStates
 from openmm_tss.plugin.cpu_kernels import original_system
@@ -197,8 +197,6 @@ def decoupling_batch(states: ContextStates) -> Batch | None:
         for state in range(states.table.size)
     ]
     try:
-        if ELECTROSTATICS not in read_nonbonded(system).charge_offsets:
-            return None
         energies = WindowEnergies(system, rungs)
     except NotCoveredError:
         return None

@@ -79,7 +79,7 @@ class Setup:
             "column_names": np.array(list(columns)),
             "columns": np.array(list(columns.values())),
             "neighbors": self.graph.neighbors,
-            "settings": np.array(json.dumps(self._settings())),
+            "settings": np.array(json.dumps(self._settings(self.options))),
         }
 
     def check_saved(self, snapshot: Snapshot, states: ContextStates) -> None:
@@ -88,11 +88,9 @@ class Setup:
             raise ValueError(f"it was saved with other states: {difference}.")
         if not np.array_equal(snapshot["neighbors"], self.graph.neighbors):
             raise ValueError("it was saved with another graph of states.")
-        present = json.loads(json.dumps(self._settings()))
-        saved = json.loads(snapshot["settings"].item())
-        if "visit_control" in saved:
-            saved.setdefault("average_moves", False)
-        for name, value in saved.items():
+        present, defaults = (_flat(self._settings(each)) for each in (self.options, type(self.options)()))
+        # An option that a checkpoint lacks was added later, so its default must do as was done before.
+        for name, value in (defaults | _flat(json.loads(snapshot["settings"].item()))).items():
             if present.get(name) != value:
                 raise ValueError(f"it was saved with {name} = {value}, not {present.get(name)}.")
 
@@ -100,12 +98,12 @@ class Setup:
         """A checkpoint does not hold the integrator's temperature, so that counts as part of the states."""
         return self.table.columns() | {TEMPERATURE: states.temperatures}
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self, options: TssOptions | SamsOptions) -> dict[str, Any]:
         return {
-            "options": type(self.options).__name__,
+            "options": type(options).__name__,
             "TimesSquareIntegrator": self.integrator is not None,
             "steps_per_move": self.steps_per_move,
-            **asdict(self.options),
+            **asdict(options),
         }
 
 
@@ -120,3 +118,11 @@ def _first_difference(present: dict[str, Floats], other: dict[str, Floats]) -> s
                 f"in state {wrong[0]}, {name} was {other[name][wrong[0]]:.10g}, not {column[wrong[0]]:.10g}"
             )
     return None
+
+
+def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested options by dotted names, with their values as JSON gives them back."""
+    flat = {}
+    for name, value in json.loads(json.dumps(settings)).items():
+        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+    return flat

@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+from dataclasses import dataclass, make_dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from openmm import app
 from plugin_cases import springs, tempered_wells
 
 from openmm_tss import InputError, RunError, TimesSquareSampler
-from openmm_tss.sams import SamsOptions
+from openmm_tss.sams import GainOptions, SamsOptions
 from openmm_tss.tss import TssOptions, line_graph
 
 BOTH_MOVES = pytest.mark.parametrize("on_device", [False, True], ids=["python", "device"])
@@ -84,6 +85,30 @@ def test_the_first_format_still_loads_and_runs_on():
     found = sampler.analysis().headline
     assert abs(found.value - case.exact[-1]) < 3 * found.error < 1
     simulation.step(100)
+
+
+def test_an_option_that_was_added_since_a_checkpoint_counts_as_its_default(tmp_path):
+    simulation, _ = springs().start(options=SamsOptions())
+    simulation.step(100)
+    simulation.saveCheckpoint(str(tmp_path / "run.chk"))
+
+    @dataclass(frozen=True)
+    class LaterGain(GainOptions):
+        added: int = 0
+
+    later = make_dataclass(
+        "SamsOptions", [("gain", LaterGain, LaterGain())], bases=(SamsOptions,), frozen=True
+    )
+    simulation, _ = springs().start(options=later())
+    simulation.loadCheckpoint(str(tmp_path / "run.chk"))
+    assert simulation.currentStep == 100
+    for changed, message in (
+        ({"added": 1}, "added = 0, not 1"),
+        ({"exponent": 0.7}, "exponent = 0.6, not 0.7"),
+    ):
+        simulation, _ = springs().start(options=later(gain=LaterGain(**changed)))
+        with pytest.raises(InputError, match=f"gain.{message}"):
+            simulation.loadCheckpoint(str(tmp_path / "run.chk"))
 
 
 def test_openmm_alone_still_reads_the_files(saved):

@@ -122,7 +122,7 @@ def _first_difference(present: dict[str, Floats], other: dict[str, Floats]) -> s
 
 def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested options by dotted names, with their values as JSON gives them back."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in json.loads(json.dumps(settings)).items():
         flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
     return flat

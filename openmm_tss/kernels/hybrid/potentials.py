@@ -75,14 +75,10 @@ DESCREENING = (
     "*((near-far)/2+(near^2-far^2)*(other^2/r-r)/8+log(far/near)/(4*r)+step(other-r-own)*(1/own-near));"
     " near=1/max(own,abs(r-other)); far=1/(r+other); own=radius1-0.009; other=(radius2-0.009)*scale2"
 )
-
-
 BORN_SELF = (
     f"{_presence('')}*{SURFACE_TENSION}*12.566370614359172*(radius+0.14)^2*(radius/B)^6"
     f"+({SOLVATION})*{_charge('')}^2/(2*B)"
 )
-
-
 BORN_PAIR = f"({SOLVATION})*{_charge('1')}*{_charge('2')}/sqrt(r^2+B1*B2*exp(-r^2/(4*B1*B2)))"
 
 

@@ -16,7 +16,8 @@ from openmm_tss.kernels.vectors.simd import element, set_element
 
 _TOLERANCE = 1e-8  # On squared lengths, relative.
 _MAX_SWEEPS = 500
-# The error of squared lengths, relative, from which one more iteration leaves about its square.
+
+# The error of squared lengths, relative, from which one more of Newton's steps leaves about its square.
 _NEARLY_RIGID = 1e-5
 _MAX_ITERATIONS = 500
 _BATCH = 32

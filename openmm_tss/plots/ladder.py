@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.plots.canvas import BLUE, GREY, ORANGE, SERIES, legend_above, new_panel, short
+from openmm_tss.plots.canvas import BLUE, GREY, ORANGE, SERIES, legend_above, new_figure, new_panel, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,7 +89,7 @@ def star_figure(names: Sequence[str], values: Sequence[str], ratios: Floats) -> 
     """`ratios` holds each rung's visits over its target, edge by edge from the hub outward."""
     from matplotlib.colors import TwoSlopeNorm
 
-    figure = Figure(figsize=(5.2, 3.3))
+    figure = new_figure(5.2, 3.3, layout=None)
     axes = figure.add_axes((0, 0, 0.84, 1), aspect="equal", xlim=(-1.9, 1.9), ylim=(-1.42, 1.42))
     axes.set_axis_off()
     angles = (

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.guided import GPU_PLATFORMS, backend
+from support.cv_systems import GPU_PLATFORMS, backend
 from support.molecular import ETHANOL, KT, METHANE, Oracle, small
 from support.runs import export, tiny_protocol
 

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import openmm
 import pytest
-from support.guided import GPU_PLATFORMS, backend, external, write_particles
+from support.cv_systems import GPU_PLATFORMS, backend, external, write_particles
 from support.molecular import ALANINE, SYSTEMS
 
 import openmm_tss

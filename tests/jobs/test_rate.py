@@ -6,7 +6,7 @@ import mdtraj
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
-from support.guided import GPU_PLATFORMS, backend, external, write_particles
+from support.cv_systems import GPU_PLATFORMS, backend, external, write_particles
 from support.molecular import ALANINE, SYSTEMS
 from support.runs import export
 

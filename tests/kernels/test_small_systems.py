@@ -3,7 +3,7 @@ import copy
 import numpy as np
 import openmm
 import pytest
-from support.guided import alanine
+from support.cv_systems import alanine
 from support.molecular import Oracle, relative_error
 
 from openmm_tss.kernels.small_systems.forces import SmallSystemForces

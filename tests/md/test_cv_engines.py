@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import openmm
 import pytest
-from support.guided import BATH, GPU_PLATFORMS, PHI, alanine, engine_for, external
+from support.cv_systems import BATH, GPU_PLATFORMS, PHI, alanine, engine_for, external
 
 from openmm_tss.estimators.correlation import variance_of_sum
 from openmm_tss.kernels.variables import NOWHERE, Stops

@@ -1,7 +1,7 @@
 import numpy as np
 import openmm
 import pytest
-from support.guided import BATH, PHI, alanine, engine_for
+from support.cv_systems import BATH, PHI, alanine, engine_for
 from support.molecular import Oracle
 
 from openmm_tss.kernels.small_systems.forces import SmallSystemForces

@@ -3,7 +3,7 @@ import csv
 import ladder_cases as cases
 import numpy as np
 import pytest
-from support.guided import GPU_PLATFORMS, backend
+from support.cv_systems import GPU_PLATFORMS, backend
 from support.molecular import ALANINE
 from support.runs import export
 

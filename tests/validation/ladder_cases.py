@@ -3,7 +3,7 @@
 import numpy as np
 import openmm
 from scipy.integrate import quad
-from support.guided import write_particles
+from support.cv_systems import write_particles
 
 GAS_CONSTANT, STIFFNESS = 0.00831446261815324, 100.0  # kJ/mol/K and kJ/mol/nm².
 

@@ -4,7 +4,7 @@ import mdtraj
 import numpy as np
 import openmm
 import pytest
-from support.guided import GPU_PLATFORMS, alanine
+from support.cv_systems import GPU_PLATFORMS, alanine
 from support.molecular import ALANINE, Oracle
 
 from openmm_tss.jobs.pmf.settings import PmfProtocol

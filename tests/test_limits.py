@@ -23,9 +23,9 @@ CONSTANTS = {
     "Levels of nesting": "settings.yaml_reader.MAX_DEPTH",
     "Entries in a campaign": "campaigns.listing.MAX_ENTRIES",
     "Size of a campaign's table": "campaigns.tables.MAX_BYTES",
-    "Size of a file, unpacked, or of a GROMACS topology with its includes": "molecules.limits.MAX_FILE_BYTES",
-    "Atoms, water included": "molecules.limits.MAX_ATOMS",
-    "Atoms in a decoupled solute": "molecules.limits.MAX_SOLUTE_ATOMS",
+    "Size of a file, unpacked, or of a GROMACS topology with its includes": "molecules.record.MAX_FILE_BYTES",
+    "Atoms, water included": "molecules.record.MAX_ATOMS",
+    "Atoms in a decoupled solute": "molecules.record.MAX_SOLUTE_ATOMS",
     "Atoms in a molecule from SDF, MOL2 or SMILES": "molecules.ligands.chemistry.MAX_ATOMS",
     "Atoms times stored states: two for each window, one for each walker and source state": (
         "sampling.cv.preparation.MAX_STORED_ATOMS"

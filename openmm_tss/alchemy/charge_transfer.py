@@ -11,10 +11,10 @@ from openmm import app
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS
-from openmm_tss.molecules.connectivity import find_molecules
-from openmm_tss.molecules.forces import nonbonded_force
-from openmm_tss.molecules.ions import ion_sites
-from openmm_tss.molecules.plain import particle_parameters
+from openmm_tss.molecules.solvation.packing import ion_sites
+from openmm_tss.molecules.system.connectivity import find_molecules
+from openmm_tss.molecules.system.forces import nonbonded_force
+from openmm_tss.molecules.system.plain import particle_parameters
 
 MOST_CHARGE = 4
 _PER_CHARGE = 10

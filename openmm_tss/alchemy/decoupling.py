@@ -15,9 +15,9 @@ from openmm_tss.kernels.direct_space.interactions import LENNARD_JONES, pair_wei
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, EXPRESSIONS, SOFTNESS, STERICS
 from openmm_tss.kernels.reading import box_of, cutoff_and_switch, mesh_parameters
 from openmm_tss.kernels.system_forces import TRUNCATED_PAIR
-from openmm_tss.molecules.forces import nonbonded_force
-from openmm_tss.molecules.lennard_jones import LennardJonesTable, read_lennard_jones, table_force
-from openmm_tss.molecules.plain import exception_pairs, particle_parameters
+from openmm_tss.molecules.system.forces import nonbonded_force
+from openmm_tss.molecules.system.lennard_jones import LennardJonesTable, read_lennard_jones, table_force
+from openmm_tss.molecules.system.plain import exception_pairs, particle_parameters
 
 DEFAULT_SOFTNESS = {"linear": 1.0, "beutler": 0.5}
 # Beutler's φ(z + a) as a series in a, each term in powers of σ/r. Past the cutoff a/z is near 1e-3.

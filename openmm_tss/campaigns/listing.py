@@ -12,7 +12,7 @@ from openmm_tss.campaigns.experiments import experimental_column, is_experimenta
 from openmm_tss.campaigns.settings import CampaignSettings, file_keys, input_key
 from openmm_tss.campaigns.tables import TABLES, read_table
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.ligands.reading import record_titles
+from openmm_tss.molecules.reading.sdf import record_titles
 from openmm_tss.molecules.source import (
     AMBER_TOPOLOGIES,
     STRUCTURES,

@@ -18,9 +18,8 @@ from openmm_tss.campaigns.screening import screen
 from openmm_tss.campaigns.settings import SECTION, Frame, file_keys, frame_of, input_key
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.catalog import protocol_from
-from openmm_tss.molecules.ligands.reading import read_entries
-from openmm_tss.molecules.limits import MAX_FILE_BYTES
-from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.reading.sdf import read_entries
+from openmm_tss.molecules.record import MAX_FILE_BYTES, Record
 from openmm_tss.molecules.source import STRUCTURES, is_smiles, suffix_of
 from openmm_tss.runs.settings import JobProtocol
 from openmm_tss.runs.system_settings import MoleculeSettings

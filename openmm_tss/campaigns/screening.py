@@ -1,9 +1,9 @@
 """The faults of an input that show without solvating it or giving it charges."""
 
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.formats.load import check_source, load_parameterised
 from openmm_tss.molecules.ligands.programs import require_rdkit
-from openmm_tss.molecules.ligands.reading import read_entries
+from openmm_tss.molecules.reading.formats import check_source, read_topology
+from openmm_tss.molecules.reading.sdf import read_entries
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import AMBER_TOPOLOGIES, MoleculeSource, is_ligand, is_smiles, suffix_of
 from openmm_tss.runs.system_settings import MoleculeSettings
@@ -26,4 +26,4 @@ def screen(molecule: MoleculeSettings, in_full: bool) -> None:
         for entry in read_entries(path, Record())[number and number - 1 : number] if in_full else ():
             read_ligand(entry, Record())
     elif in_full and suffix_of(path) in (*AMBER_TOPOLOGIES, ".top"):
-        load_parameterised(source, Record())
+        read_topology(source, Record())

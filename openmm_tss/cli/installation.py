@@ -16,9 +16,10 @@ from openmm_tss.kernels.reading import box_of
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.md.engine import GAS_CONSTANT
 from openmm_tss.md.platforms import GPU_PLATFORMS, choose_backend
-from openmm_tss.molecules.plain import plain
-from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.molecules.system.plain import plain
 
 PLATFORMS = ("Reference", "CPU", *GPU_PLATFORMS)
 # The total energy and the forces are relative, and the differences between rungs are in kT.

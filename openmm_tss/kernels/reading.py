@@ -19,8 +19,7 @@ from openmm_tss.kernels.direct_space.interactions import (
     pair_weights,
     tail_coefficient,
 )
-from openmm_tss.molecules.plain import forces_of
-from openmm_tss.molecules.plain import plain as plain
+from openmm_tss.molecules.system.plain import forces_of, plain
 
 # Longer bonds and constraints would make groups of atoms too wide to be useful.
 _LONGEST_LINK = 0.2

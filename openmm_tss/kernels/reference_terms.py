@@ -9,7 +9,7 @@ import numpy as np
 import openmm
 
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.molecules.plain import plain
+from openmm_tss.molecules.system.plain import plain
 
 # The forces whose XML names every atom that they act on, and by no other attribute than these.
 _WITH_LISTED_ATOMS = (

@@ -20,7 +20,7 @@ from openmm_tss.kernels.mesh.pme import Mesh
 from openmm_tss.kernels.reading import Bias, NotCoveredError, read_terms
 from openmm_tss.kernels.reference_terms import ReferenceTerms
 from openmm_tss.kernels.virtual_sites import pass_on_site_forces
-from openmm_tss.molecules.plain import masses_of
+from openmm_tss.molecules.system.plain import masses_of
 
 # Recognised by its wording, like the soft-core expressions.
 TRUNCATED_PAIR = (

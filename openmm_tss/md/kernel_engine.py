@@ -21,7 +21,7 @@ from openmm_tss.kernels.small_systems.forces import SmallSystemForces
 from openmm_tss.kernels.system_forces import StepThreads, SystemForces
 from openmm_tss.kernels.virtual_sites import place_sites
 from openmm_tss.md.engine import KJ_PER_BAR_NM3, Dynamics, descend
-from openmm_tss.molecules.plain import masses_of
+from openmm_tss.molecules.system.plain import masses_of
 
 KernelForces = SystemForces | SmallSystemForces
 TORN_BOND = "a constrained bond was pulled apart within one step"

@@ -12,7 +12,7 @@ from openmm_tss.errors import CalculationError, RunError, UnstableError
 from openmm_tss.kernels.integration.constraints import split_constraints
 from openmm_tss.kernels.reading import read_constraints
 from openmm_tss.md.engine import Dynamics, descend
-from openmm_tss.molecules.plain import masses_of, plain
+from openmm_tss.molecules.system.plain import masses_of, plain
 
 
 class OpenMMEngine:

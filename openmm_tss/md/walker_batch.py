@@ -16,7 +16,7 @@ from openmm_tss.kernels.variables import Stops
 from openmm_tss.kernels.vectors.simd import LANES, aligned_zeros
 from openmm_tss.md.cv_engine import CvTracking
 from openmm_tss.md.engine import Dynamics
-from openmm_tss.molecules.plain import masses_of
+from openmm_tss.molecules.system.plain import masses_of
 from openmm_tss.variables.definition import CUSTOM, periods_of, table_of
 
 

@@ -1,11 +1,14 @@
-"""The choices that turn a molecule into a periodic System."""
+"""The choices that turn molecules into a System, and what surrounds them."""
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.box import SHAPES
-from openmm_tss.molecules.water import WATER_MODELS
+from openmm_tss.molecules.system.box import SHAPES
+from openmm_tss.molecules.system.water import WATER_MODELS
+
+Solvent = Literal["vacuum", "implicit", "water", "liquid"]
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,42 @@ class SystemOptions:
             "box_shape": (self.box_shape in ("auto", *SHAPES), f"one of auto, {', '.join(SHAPES)}"),
             "seed": (self.seed >= 0, "at least 0"),
         }
-        check_rules(self, rules)
+        _check_rules(self, rules)
 
 
-def check_rules(settings: object, rules: dict[str, tuple[bool, str]]) -> None:
+@dataclass(frozen=True)
+class Environment:
+    """Without a `solvent`, an input keeps the one it has, or else gets water.
+
+    `ionic_strength` is in mol/L, beyond the neutralising ions. `model` is a model's number in a structure
+    file; by default the first is used. The box is at least `least_width` nm wide between opposite faces,
+    and leaves room for the solute to grow by `extra_extent` nm.
+
+    With `decoupling`, the solute is one molecule that only charges and Lennard-Jones join to the rest, and it
+    gets no ions. Only then can the solvent be "liquid", which is whatever fills the box that it is in.
+    """
+
+    solvent: Solvent | None = None
+    ionic_strength: float = 0.0
+    ph: float = 7.0
+    model: int | None = None
+    least_width: float = 0.0
+    extra_extent: float = 0.0
+    decoupling: bool = False
+
+    def __post_init__(self) -> None:
+        solvents = ("water", "liquid") if self.decoupling else ("vacuum", "implicit", "water")
+        rules = {
+            "solvent": (self.solvent in (None, *solvents), f"one of {', '.join(solvents)}"),
+            "ionic_strength": (0 <= self.ionic_strength <= 5, "between 0 and 5 mol/L"),
+            "ph": (0 <= self.ph <= 14, "between 0 and 14"),
+            "least_width": (0 <= self.least_width < math.inf, "at least 0"),
+            "extra_extent": (0 <= self.extra_extent < math.inf, "at least 0"),
+        }
+        _check_rules(self, rules)
+
+
+def _check_rules(settings: object, rules: dict[str, tuple[bool, str]]) -> None:
     """`rules` holds, for each setting, whether it is valid and what it must be."""
     for key, (holds, rule) in rules.items():
         if not holds:

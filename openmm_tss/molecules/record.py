@@ -1,12 +1,24 @@
-"""What preparation read, chose and doubts."""
+"""What preparation read, chose and doubts, and how large an input may be."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.limits import MAX_FILE_BYTES
 from openmm_tss.text import read_unpacked
+
+MAX_FILE_BYTES = 256_000_000
+MAX_ATOMS = 500_000
+MAX_SOLUTE_ATOMS = 500
+
+
+def check_atom_count(count: int, path: Path) -> None:
+    if count < 1:
+        raise InputError(f"{path}: it holds no atoms.")
+    if count > MAX_ATOMS:
+        raise InputError(f"{path}: it holds {count:,} atoms; the limit is {MAX_ATOMS:,}.")
 
 
 @dataclass
@@ -28,3 +40,14 @@ class Record:
     def remember(self, path: Path) -> None:
         if path not in self.files:
             self.files.append(path)
+
+
+@contextmanager
+def naming(path: Path | str) -> Iterator[None]:
+    """Put the file's name before a refusal from code that sees only a System."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{path}, line "):
+            raise
+        raise InputError(f"{path}: {error}") from None

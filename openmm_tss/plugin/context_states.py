@@ -11,7 +11,7 @@ from openmm import unit
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
 from openmm_tss.md.engine import GAS_CONSTANT, KJ_PER_BAR_NM3
-from openmm_tss.molecules.plain import plain
+from openmm_tss.molecules.system.plain import plain
 from openmm_tss.plugin.force_groups import group_mask, integrated_groups, parameters_of, used_groups
 from openmm_tss.plugin.states import StateTable, varies
 

@@ -8,7 +8,7 @@ import openmm
 from openmm_tss.errors import InputError
 from openmm_tss.kernels.reading import NotCoveredError, read_constraints, read_links
 from openmm_tss.md.kernel_system import kernel_force
-from openmm_tss.molecules.plain import masses_of
+from openmm_tss.molecules.system.plain import masses_of
 from openmm_tss.plugin.force_groups import used_groups
 
 _ORIGINALS: WeakKeyDictionary[openmm.System, openmm.System] = WeakKeyDictionary()

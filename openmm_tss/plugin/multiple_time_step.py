@@ -7,7 +7,7 @@ from openmm import unit
 
 from openmm_tss.errors import InputError
 from openmm_tss.md.engine import GAS_CONSTANT
-from openmm_tss.molecules.plain import forces_of, plain
+from openmm_tss.molecules.system.plain import forces_of, plain
 from openmm_tss.plugin.force_groups import spare_group, used_groups
 
 _MESH_METHODS = (openmm.NonbondedForce.Ewald, openmm.NonbondedForce.PME, openmm.NonbondedForce.LJPME)

@@ -12,7 +12,7 @@ from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, SOFTNESS, STERICS
 from openmm_tss.kernels.reading import NotCoveredError
-from openmm_tss.molecules.plain import number, plain
+from openmm_tss.molecules.system.plain import number, plain
 from openmm_tss.plugin.context_states import ContextStates
 from openmm_tss.plugin.cpu_kernels import original_system
 from openmm_tss.plugin.force_groups import changing_groups, group_mask

@@ -15,7 +15,7 @@ from openmm import unit
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.plain import plain
+from openmm_tss.molecules.system.plain import plain
 from openmm_tss.plugin.force_groups import N_GROUPS, parameters_of
 from openmm_tss.tss import RungGraph, grid_graph, line_graph
 

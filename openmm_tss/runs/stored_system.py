@@ -11,10 +11,15 @@ from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
 from openmm_tss.kernels.reading import box_of
 from openmm_tss.md.engine import starting_snapshot
-from openmm_tss.molecules.masses import lighten_water
-from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.options import Environment, SystemOptions
 from openmm_tss.molecules.source import MoleculeSource
-from openmm_tss.runs.system_settings import MoleculeSettings, SystemSettings
+from openmm_tss.molecules.system.masses import lighten_water
+from openmm_tss.runs.system_settings import (
+    AssemblySettings,
+    MoleculeSettings,
+    StructureSettings,
+    SystemSettings,
+)
 from openmm_tss.store.encoding import encode_snapshot
 from openmm_tss.store.reader import StoredCalculation
 
@@ -34,6 +39,10 @@ def system_options(system: SystemSettings, seed: int) -> SystemOptions:
 
 def source_of(settings: MoleculeSettings) -> MoleculeSource:
     return MoleculeSource(**settings.model_dump(exclude={"model"}))
+
+
+def environment_of(system: AssemblySettings, structure: StructureSettings) -> Environment:
+    return Environment(system.solvent, system.ionic_strength.value, system.ph, structure.model)
 
 
 def set_water_masses(

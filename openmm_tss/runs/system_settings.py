@@ -83,6 +83,8 @@ class SystemSettings(Section):
     """The least distance between a bare solute and its periodic images, under any rotation."""
     box_shape: Literal["auto", "cube", "octahedron", "dodecahedron"] = "auto"
     """Of a new box. `auto` takes the smallest."""
+    ph: Annotated[float, Field(ge=0, le=14)] = 7.0
+    """For added hydrogens, by each side chain's usual pKa. Hydrogens in the file stay."""
 
 
 class StructureSettings(MoleculeSettings):
@@ -95,8 +97,6 @@ class AssemblySettings(SystemSettings):
     """By default the input's own, or else water."""
     ionic_strength: Annotated[Quantity, bounded("concentration", "0 M", "5 M"), AS_WRITTEN] = written("0 M")
     """Of NaCl in added water, beyond the ions that neutralise."""
-    ph: Annotated[float, Field(ge=0, le=14)] = 7.0
-    """For added hydrogens, by each side chain's usual pKa. Hydrogens in the file stay."""
 
 
 def check_hydrogen_mass(dynamics: DynamicsSettings, system: SystemSettings) -> None:

@@ -13,7 +13,7 @@ from openmm_tss.md.cv_kernels import CvKernelEngine
 from openmm_tss.md.engine import GAS_CONSTANT, Dynamics
 from openmm_tss.md.openmm_engine import OpenMMEngine, translated_errors
 from openmm_tss.md.platforms import Backend
-from openmm_tss.molecules.plain import number
+from openmm_tss.molecules.system.plain import number
 from openmm_tss.sampling.ladder.actor import LadderActor
 from openmm_tss.sampling.ladder.calculation import LadderCalculation, Standing
 from openmm_tss.sampling.ladder.sampler import Ladder, Schedule, samples_in

@@ -9,9 +9,9 @@ import numpy as np
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.assembly import Assembly
-from openmm_tss.molecules.elements import describe
-from openmm_tss.molecules.formats.structure import read_structure
+from openmm_tss.molecules.reading.pdb import read_structure
 from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.system.elements import describe
 from openmm_tss.variables.definition import CUSTOM, Variable
 
 Groups = tuple[tuple[int, ...] | str, ...]

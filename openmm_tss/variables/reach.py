@@ -8,7 +8,7 @@ from scipy.sparse import coo_array, csgraph
 
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.assembly import Assembly
-from openmm_tss.molecules.connectivity import find_molecules, links
+from openmm_tss.molecules.system.connectivity import find_molecules, links
 from openmm_tss.variables.definition import Variable
 
 # In nm: the gap between atoms in contact, and the two layers of water after which a PMF is nearly flat.

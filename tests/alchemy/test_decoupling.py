@@ -8,7 +8,7 @@ from support.molecular import ALANINE, ETHANOL, Oracle, nonbonded_of, relative_e
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.kernels.reading import read_rows
 from openmm_tss.kernels.system_forces import SystemForces
-from openmm_tss.molecules.lennard_jones import LennardJonesTable, install_table, read_lennard_jones
+from openmm_tss.molecules.system.lennard_jones import LennardJonesTable, install_table, read_lennard_jones
 
 OFF = {"lambda_electrostatics": 0.0, "lambda_sterics": 0.0}
 either_form = pytest.mark.parametrize("form", ["linear", "beutler"])

@@ -16,8 +16,8 @@ from openmm_tss.kernels.reading import box_of
 from openmm_tss.md.engine import KJ_PER_BAR_NM3, starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine
 from openmm_tss.models import simulate
-from openmm_tss.molecules.lennard_jones import LennardJonesTable, install_table
-from openmm_tss.molecules.plain import plain
+from openmm_tss.molecules.system.lennard_jones import LennardJonesTable, install_table
+from openmm_tss.molecules.system.plain import plain
 from openmm_tss.tss import Coordinator, TssOptions, analyze, line_graph
 
 

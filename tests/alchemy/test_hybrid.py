@@ -28,7 +28,7 @@ from openmm_tss.kernels.reading import read_nonbonded
 from openmm_tss.kernels.reference_terms import reference_context
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine, forces_for
-from openmm_tss.molecules.plain import constraint_lengths, forces_of, masses_of
+from openmm_tss.molecules.system.plain import constraint_lengths, forces_of, masses_of
 
 AMBER14 = ("amber14/protein.ff14SB.xml", "amber14/tip3p.xml")
 FF19SB = ("amber19/protein.ff19SB.xml", "amber19/opc.xml")

@@ -9,13 +9,13 @@ from support.hybrids import hybrid_of, rungs_of
 from support.molecular import KT, Oracle
 
 from openmm_tss.alchemy.restraints.symmetry import images
-from openmm_tss.molecules.end_state import EndState
-from openmm_tss.molecules.isomers import is_cis, stiff_bonds
 from openmm_tss.molecules.ligands import gaff
 from openmm_tss.molecules.ligands.chemistry import read_ligand
 from openmm_tss.molecules.ligands.core import common_core
-from openmm_tss.molecules.ligands.reading import chosen_entry
+from openmm_tss.molecules.reading.sdf import chosen_entry
 from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.system.isomers import is_cis, stiff_bonds
+from openmm_tss.molecules.system.model import EndState
 
 
 def parameterised(smiles):

@@ -26,9 +26,10 @@ from openmm_tss.estimators import windowed_mbar
 from openmm_tss.kernels.reading import read_nonbonded
 from openmm_tss.kernels.reference_terms import ReferenceTerms
 from openmm_tss.kernels.system_forces import SystemForces
-from openmm_tss.molecules.box import SHAPES
-from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.molecules.system.box import SHAPES
 from openmm_tss.sampling.decoupling.poses import symmetry_correction
 
 BOX = 3 * SHAPES["dodecahedron"]

@@ -8,7 +8,7 @@ import numpy as np
 import openmm
 
 from openmm_tss.kernels import reading
-from openmm_tss.molecules.plain import forces_of, masses_of
+from openmm_tss.molecules.system.plain import forces_of, masses_of
 
 SETTINGS = """
 integrator = sd

@@ -32,7 +32,8 @@ from openmm_tss.alchemy.decoupling import decouple
 from openmm_tss.alchemy.replica import AlchemicalReplica
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.md.engine import starting_snapshot
-from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
 from openmm_tss.settings.units import KJ_PER_KCAL
 from openmm_tss.store.durable import write_durably

@@ -29,7 +29,8 @@ from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, STERICS
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.platforms import choose_backend
-from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
 
 ROOM = Dynamics(temperature=298.15, timestep=0.004, pressure=1.01325)

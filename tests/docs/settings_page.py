@@ -18,7 +18,7 @@ Where no default is shown, the key may be left out, and its meaning says what th
 MOLECULE = """\
 ## A molecule
 
-The files of one [input](inputs.md), or its `path` alone. `model` is only for a `structure` or a `receptor`.
+The files of one [input](inputs.md), or its `path` alone. `model` is not for `ligands` or their `parameters`.
 """
 DEFINITIONS = protocol_schema()["definitions"]
 WORDS = {"string": "text", "integer": "whole number", "number": "number", "boolean": "true or false"}

@@ -14,7 +14,8 @@ from openmm_tss.api import resume_observed
 from openmm_tss.cli.terminal import print_result
 from openmm_tss.jobs.catalog import protocol_from
 from openmm_tss.kernels.reading import read_nonbonded
-from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
 from openmm_tss.runs import lifecycle as runs
 from openmm_tss.runs.job import setup_of

@@ -17,8 +17,8 @@ from openmm_tss.errors import InputError
 from openmm_tss.jobs.catalog import protocol_from
 from openmm_tss.jobs.relative import preparation
 from openmm_tss.molecules.ligands.chemistry import embedded
-from openmm_tss.molecules.plain import particle_parameters
 from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.system.plain import particle_parameters
 from openmm_tss.settings.yaml_reader import Document
 
 AROMATICS = SYSTEMS / "aromatics" / "aromatics.sdf"

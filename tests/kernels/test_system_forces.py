@@ -14,7 +14,7 @@ from openmm_tss.kernels.integration.langevin import Noise
 from openmm_tss.kernels.reading import NotCoveredError
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.kernels.virtual_sites import place_sites
-from openmm_tss.molecules.plain import particle_parameters
+from openmm_tss.molecules.system.plain import particle_parameters
 
 # Single precision, a fiftieth of the default PME tolerance.
 FORCE_ERROR = 1e-5

@@ -11,7 +11,7 @@ from openmm_tss.kernels.integration.constraints import constrain_velocities, spl
 from openmm_tss.kernels.reading import read_constraints
 from openmm_tss.md.engine import KJ_PER_BAR_NM3, starting_snapshot
 from openmm_tss.md.platforms import Backend
-from openmm_tss.molecules.plain import masses_of
+from openmm_tss.molecules.system.plain import masses_of
 
 BACKENDS = {"kernels": Backend("CPU", kernels=True), "openmm": Backend("Reference")}
 either_engine = pytest.mark.parametrize("backend", BACKENDS.values(), ids=BACKENDS)

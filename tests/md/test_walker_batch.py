@@ -10,7 +10,7 @@ from openmm_tss.kernels.variables import NOWHERE, Stops
 from openmm_tss.md.cv_engine import CvTracking
 from openmm_tss.md.engine import Dynamics
 from openmm_tss.md.walker_batch import WalkerBatch
-from openmm_tss.molecules.plain import masses_of, plain
+from openmm_tss.molecules.system.plain import masses_of, plain
 from openmm_tss.variables.forces import KernelMeter
 
 FAR = Stops(np.array([[50.0]]), np.array([[80.0]]))

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.assembly import Environment, SystemOptions, finish_assembly, read_assembly
+from openmm_tss.molecules.options import Environment, SystemOptions
+from openmm_tss.molecules.preparation import finish_assembly, read_assembly
 from openmm_tss.molecules.source import MoleculeSource
 
 

@@ -9,7 +9,8 @@ import pytest
 from openmm import app, unit
 
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
 
 SYSTEMS = Path(__file__).parents[2] / "systems"

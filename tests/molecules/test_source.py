@@ -5,7 +5,7 @@ import pytest
 from molecules.molecule_files import GRO, INPCRD, PRMTOP, prepare, refusal, write
 
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.prepare import SystemOptions
+from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.source import group_arguments
 
 

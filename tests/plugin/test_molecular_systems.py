@@ -9,7 +9,7 @@ from support.molecular import Oracle, nonbonded_of, relative_error, small
 
 from openmm_tss import InputError, TimesSquareIntegrator, TimesSquareSampler, with_cpu_kernels
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
-from openmm_tss.molecules.plain import plain
+from openmm_tss.molecules.system.plain import plain
 from openmm_tss.plugin.multiple_time_step import MultipleTimeStepIntegrator
 
 

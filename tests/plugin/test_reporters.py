@@ -6,7 +6,7 @@ from openmm import app
 from plugin_cases import KT, Case, springs, tempered_wells, wells
 
 from openmm_tss import InputError, TimesSquareSampler
-from openmm_tss.molecules.plain import plain
+from openmm_tss.molecules.system.plain import plain
 from openmm_tss.tss import TssOptions
 
 BOTH_MOVES = pytest.mark.parametrize("on_device", [False, True], ids=["python", "device"])

@@ -14,7 +14,7 @@ from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.jobs.catalog import protocol_from
 from openmm_tss.jobs.hydration import preparation
 from openmm_tss.md.kernel_engine import KernelEngine
-from openmm_tss.molecules.plain import masses_of
+from openmm_tss.molecules.system.plain import masses_of
 from openmm_tss.runs.job import setup_of
 from openmm_tss.sampling.decoupling import calculation as sampling
 from openmm_tss.settings.yaml_reader import Document

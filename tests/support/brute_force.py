@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import erf, erfc
 
 from openmm_tss.kernels.reading import cutoff_and_switch, read_rows
-from openmm_tss.molecules.plain import plain
+from openmm_tss.molecules.system.plain import plain
 from support.molecular import Oracle, nonbonded_of
 
 COULOMB = 138.935457644

@@ -8,7 +8,8 @@ import openmm
 from openmm_tss.md.cv_engine import CvTracking
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.platforms import Backend, choose_backend
-from openmm_tss.molecules.assembly import Environment, SystemOptions, finish_assembly, read_assembly
+from openmm_tss.molecules.options import Environment, SystemOptions
+from openmm_tss.molecules.preparation import finish_assembly, read_assembly
 from openmm_tss.molecules.source import MoleculeSource
 from openmm_tss.variables.definition import Variable
 from support.molecular import ALANINE, platform_or_skip

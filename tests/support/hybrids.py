@@ -12,13 +12,11 @@ from openmm_tss.alchemy.hybrid.forces import context_parameters, star_path
 from openmm_tss.alchemy.hybrid.terms import add_terms
 from openmm_tss.md.engine import starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine
-from openmm_tss.molecules.end_state import EndState
-from openmm_tss.molecules.environment import Environment
-from openmm_tss.molecules.model import Model
 from openmm_tss.molecules.mutations.mutants import Mutants
-from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.options import Environment, SystemOptions
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.molecules.system.model import EndState, Model
 from support.molecular import ALANINE, ROOM, Oracle, relative_error
 
 SMALL = SystemOptions(cutoff=0.6, image_gap=0.9, box_shape="cube")

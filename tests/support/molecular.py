@@ -11,9 +11,10 @@ import pytest
 from openmm_tss.kernels.reading import box_of, mesh_parameters
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine
-from openmm_tss.molecules.plain import masses_of, plain
-from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.molecules.system.plain import masses_of, plain
 
 SYSTEMS = Path(__file__).parents[2] / "systems"
 ETHANOL = SYSTEMS / "ethanol" / "ethanol.prmtop"

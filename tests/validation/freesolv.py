@@ -13,7 +13,8 @@ import numpy as np
 
 import openmm_tss
 from openmm_tss.kernels.system_forces import SystemForces
-from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
 
 TARGET = 0.12

@@ -17,9 +17,10 @@ from openmm_tss.kernels.reference_terms import reference_context
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.platforms import choose_backend
-from openmm_tss.molecules.plain import masses_of, plain
-from openmm_tss.molecules.prepare import SystemOptions, prepare_solvated
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.molecules.system.plain import masses_of, plain
 
 ROOM = Dynamics(temperature=298.15, timestep=0.004, pressure=1.01325)
 KT = ROOM.thermal_energy

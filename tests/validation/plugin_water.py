@@ -16,7 +16,7 @@ from openmm_tss import TimesSquareSampler, with_cpu_kernels
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.estimators.correlation import variance_of_sum
 from openmm_tss.md.engine import GAS_CONSTANT, KJ_PER_BAR_NM3
-from openmm_tss.molecules.plain import plain
+from openmm_tss.molecules.system.plain import plain
 from openmm_tss.plugin.multiple_time_step import MultipleTimeStepIntegrator
 from openmm_tss.settings.units import KJ_PER_KCAL
 

@@ -12,9 +12,8 @@ from openmm import app
 from star_leg import PROTOCOL
 
 import openmm_tss
-from openmm_tss.molecules.environment import Environment
 from openmm_tss.molecules.mutations.mutants import Mutants
-from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.options import Environment, SystemOptions
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import MoleculeSource
 

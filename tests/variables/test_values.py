@@ -8,7 +8,7 @@ from support.cv_systems import GPU_PLATFORMS, alanine
 from support.molecular import ALANINE, Oracle
 
 from openmm_tss.jobs.pmf.settings import PmfProtocol
-from openmm_tss.molecules.box import SHAPES
+from openmm_tss.molecules.system.box import SHAPES
 from openmm_tss.sampling.cv.preparation import Preparation
 from openmm_tss.variables.forces import KernelMeter, ReferenceMeter, variable_force
 

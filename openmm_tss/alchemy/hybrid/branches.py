@@ -15,10 +15,10 @@ from openmm_tss.alchemy.bonds import bond_graph, connected_to
 from openmm_tss.alchemy.hybrid.terms import Term
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.elements import describe, is_hydrogen
-from openmm_tss.molecules.end_state import EndState
-from openmm_tss.molecules.isomers import is_cis
-from openmm_tss.molecules.plain import constraint_lengths, masses_of, ordered
+from openmm_tss.molecules.system.elements import describe, is_hydrogen
+from openmm_tss.molecules.system.isomers import is_cis
+from openmm_tss.molecules.system.model import EndState
+from openmm_tss.molecules.system.plain import constraint_lengths, masses_of, ordered
 
 # In kJ/mol. It is about as stiff as the angles it stands in for, and keeps a centre from inverting.
 _DIHEDRAL_RESTRAINT = 250.0

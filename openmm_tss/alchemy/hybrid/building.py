@@ -1,6 +1,5 @@
 """From end states to their hybrid, in vacuum, implicit solvent or water."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,21 +10,16 @@ from openmm_tss.alchemy.hybrid.counter_ions import neutralize
 from openmm_tss.alchemy.hybrid.forces import add_edge_forces, add_implicit_solvent
 from openmm_tss.alchemy.hybrid.hub import Edge, hybrid_positions, merge
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.checks import check_accepted
-from openmm_tss.molecules.conditions import configure_forces, drop_ensemble, set_box
-from openmm_tss.molecules.connectivity import find_molecules
-from openmm_tss.molecules.constraints import constrain
-from openmm_tss.molecules.end_state import EndState
-from openmm_tss.molecules.environment import Environment
-from openmm_tss.molecules.given_solvent import review_assembly_solvent
-from openmm_tss.molecules.ions import net_charge
-from openmm_tss.molecules.masses import repartition
-from openmm_tss.molecules.model import Model
-from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.options import Environment, SystemOptions
+from openmm_tss.molecules.parameters.conditions import configure_forces, constrain, drop_ensemble
 from openmm_tss.molecules.record import Record
-from openmm_tss.molecules.solvation import diameter, solvate
-from openmm_tss.molecules.subset import subset_topology
-from openmm_tss.molecules.virtual_sites import place_virtual_sites
+from openmm_tss.molecules.solvation.solvent import surround
+from openmm_tss.molecules.system.box import diameter, set_box
+from openmm_tss.molecules.system.checks import check_accepted
+from openmm_tss.molecules.system.connectivity import find_molecules
+from openmm_tss.molecules.system.forces import net_charge, place_virtual_sites
+from openmm_tss.molecules.system.masses import repartition
+from openmm_tss.molecules.system.model import EndState, Model, copy_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +45,9 @@ def build_hybrid(
 
     surrounded = replace(_copy_of(given), box=given.box if in_water else None)
     if in_water:
-        reach = diameter(hybrid_positions(states, given.positions)) - diameter(given.positions)
-        _surround(surrounded, options, replace(environment, extra_extent=reach), record)
+        _add_water(surrounded, states, options, environment, record)
     model, edges = merge(states, _settled(surrounded, options, record))
-    configure_forces(model.system, options, record, periodic=in_water)
+    configure_forces(model, options, record)
     if model.box is not None:
         set_box(model.system, model.topology, model.box)
     model.positions = place_virtual_sites(model.system, model.positions)
@@ -80,31 +73,28 @@ def check_dummies_cancel(first: Hybrid, second: Hybrid) -> None:
 
 def _copy_of(model: Model) -> Model:
     """Without `parameterise`, so that adding water leaves the solute's terms exactly as they are."""
-    system, topology = copy.deepcopy(model.system), subset_topology(model.topology)
-    return replace(model, system=system, topology=topology, parameterise=None)
+    return replace(copy_of(model), parameterise=None)
 
 
 def _settled(model: Model, options: SystemOptions, record: Record) -> Model:
-    molecules = find_molecules(model.topology, model.system)
     drop_ensemble(model.system, record)
-    constrain(model.system, model.topology, molecules)
-    if options.hydrogen_mass is not None:
-        repartition(model.system, model.topology, molecules, options.hydrogen_mass, record)
+    constrain(model)
+    repartition(model, options.hydrogen_mass, record)
     return model
 
 
-def _surround(model: Model, options: SystemOptions, environment: Environment, record: Record) -> None:
+def _add_water(
+    model: Model, states: Sequence[EndState], options: SystemOptions, environment: Environment, record: Record
+) -> None:
+    """A new box has room for every branch. A given one is kept, and must be neutral."""
     charge = round(net_charge(model.system))
     if model.box is None:
-        if model.check_new_water is not None:
-            model.check_new_water()
-        solvate(model, options, record, environment, charge)
-        return
-    if charge:
+        reach = diameter(hybrid_positions(states, model.positions)) - diameter(model.positions)
+        environment = replace(environment, extra_extent=reach)
+    elif charge:
         raise InputError(
             f"its box has a net charge of {charge:+d}. Supply it with counter-ions, or the solute alone."
         )
     molecules = find_molecules(model.topology, model.system)
     solute = np.flatnonzero(~(molecules.is_water | molecules.is_ion)[molecules.labels])
-    constrain(model.system, model.topology, molecules)
-    review_assembly_solvent(model, molecules, solute, options, replace(environment, extra_extent=0.0), record)
+    surround(model, solute, charge, options, environment, record)

@@ -7,11 +7,11 @@ from openmm import app
 
 from openmm_tss.alchemy.hybrid.hub import Edge
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.connectivity import find_molecules
-from openmm_tss.molecules.ions import ion_parameters, ion_sites
-from openmm_tss.molecules.lennard_jones import read_lennard_jones
-from openmm_tss.molecules.model import Model
-from openmm_tss.molecules.water import identify_water
+from openmm_tss.molecules.solvation.packing import ion_sites
+from openmm_tss.molecules.system.connectivity import find_molecules
+from openmm_tss.molecules.system.lennard_jones import read_lennard_jones
+from openmm_tss.molecules.system.model import Model
+from openmm_tss.molecules.system.water import identify_water, ion_parameters
 
 MAX_CHARGE_CHANGE = 3
 

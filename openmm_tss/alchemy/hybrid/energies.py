@@ -18,8 +18,8 @@ from openmm_tss.kernels.mesh.pme import Mesh
 from openmm_tss.kernels.reading import box_of, mesh_parameters
 from openmm_tss.kernels.reference_terms import ReferenceTerms
 from openmm_tss.kernels.small_systems.generalized_born import add_generalized_born
-from openmm_tss.molecules.forces import nonbonded_force
-from openmm_tss.molecules.plain import forces_of, masses_of
+from openmm_tss.molecules.system.forces import nonbonded_force
+from openmm_tss.molecules.system.plain import forces_of, masses_of
 
 
 class HybridEnergies:

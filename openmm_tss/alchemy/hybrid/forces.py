@@ -16,11 +16,11 @@ from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, SOFTNESS, 
 from openmm_tss.kernels.hybrid import potentials
 from openmm_tss.kernels.hybrid.potentials import EDGE, charge_scale
 from openmm_tss.kernels.reading import cutoff_and_switch
-from openmm_tss.molecules.forces import nonbonded_force
-from openmm_tss.molecules.implicit import obc2_force
-from openmm_tss.molecules.lennard_jones import INERT_SIGMA, combine, distinct_rows
-from openmm_tss.molecules.model import Model
-from openmm_tss.molecules.plain import exception_pairs, number, particle_parameters
+from openmm_tss.molecules.solvation.solvent import obc2_force
+from openmm_tss.molecules.system.forces import nonbonded_force
+from openmm_tss.molecules.system.lennard_jones import INERT_SIGMA, combine, distinct_rows
+from openmm_tss.molecules.system.model import Model
+from openmm_tss.molecules.system.plain import exception_pairs, number, particle_parameters
 
 _CUSTOM = {
     "Bond": openmm.CustomBondForce,

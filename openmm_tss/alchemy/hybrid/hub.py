@@ -25,13 +25,11 @@ from openmm_tss.alchemy.hybrid.branches import (
 from openmm_tss.alchemy.hybrid.terms import EXCLUDED, Term, add_terms, read_terms
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.elements import describe
-from openmm_tss.molecules.end_state import EndState
-from openmm_tss.molecules.forces import nonbonded_force
-from openmm_tss.molecules.isomers import Dihedral, stiff_bonds
-from openmm_tss.molecules.model import Model
-from openmm_tss.molecules.plain import constraint_lengths, masses_of, ordered, particle_parameters
-from openmm_tss.molecules.subset import subset_topology
+from openmm_tss.molecules.system.elements import describe
+from openmm_tss.molecules.system.forces import nonbonded_force
+from openmm_tss.molecules.system.isomers import Dihedral, stiff_bonds
+from openmm_tss.molecules.system.model import EndState, Model, subset_topology
+from openmm_tss.molecules.system.plain import constraint_lengths, masses_of, ordered, particle_parameters
 
 # In Da for each further R-group. All pull on one frame, which would otherwise outrun the time step.
 _FRAME_MASSES = (6.0, 2.0, 2.0)

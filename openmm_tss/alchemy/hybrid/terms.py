@@ -9,8 +9,8 @@ import openmm
 
 from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.forces import term_atoms
-from openmm_tss.molecules.plain import number
+from openmm_tss.molecules.system.forces import term_atoms
+from openmm_tss.molecules.system.plain import number
 
 
 class Term(NamedTuple):

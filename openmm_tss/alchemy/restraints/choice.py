@@ -20,9 +20,9 @@ from openmm_tss.alchemy.restraints.forms import (
 from openmm_tss.alchemy.restraints.symmetry import every_atom_has_a_like, images
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.box import face_distance
-from openmm_tss.molecules.elements import is_hydrogen
-from openmm_tss.molecules.isomers import stiff_bonds
+from openmm_tss.molecules.system.box import face_distance
+from openmm_tss.molecules.system.elements import is_hydrogen
+from openmm_tss.molecules.system.isomers import stiff_bonds
 
 # Lengths are in nm, and stiffnesses in kJ/mol per nm² or rad².
 _LINING, _ROOM = 0.6, 0.4

@@ -15,7 +15,7 @@ from scipy.integrate import quad
 
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.molecules.box import lattice_shifts
+from openmm_tss.molecules.system.box import lattice_shifts
 
 RESTRAINT = "lambda_restraint"
 STANDARD_VOLUME = 1 / 0.602214076  # nm³ per molecule at 1 mol/L.

@@ -9,7 +9,7 @@ from openmm import app
 from openmm_tss.alchemy.bonds import Graph, bond_graph, connected_to
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.isomers import Dihedral, is_cis
+from openmm_tss.molecules.system.isomers import Dihedral, is_cis
 
 _MOST_STEPS = 300_000
 _STABLE_PYRAMIDS = ("P", "S")

@@ -14,18 +14,23 @@ from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.binding.settings import BindingProtocol
 from openmm_tss.molecules import partners
-from openmm_tss.molecules.assembly import Assembly, PreparedAssembly, finish_assembly, read_assembly
-from openmm_tss.molecules.conditions import set_box
-from openmm_tss.molecules.environment import Environment
-from openmm_tss.molecules.forces import nonbonded_force
-from openmm_tss.molecules.formats.parsing import naming
-from openmm_tss.molecules.lennard_jones import install_table, read_lennard_jones
-from openmm_tss.molecules.plain import particle_parameters
-from openmm_tss.molecules.solvation import diameter
+from openmm_tss.molecules.assembly import Assembly, PreparedSystem
+from openmm_tss.molecules.preparation import finish_assembly, into_new_water, read_assembly
+from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.source import MoleculeSource, stem_of
+from openmm_tss.molecules.system.box import diameter, set_box
+from openmm_tss.molecules.system.forces import nonbonded_force
+from openmm_tss.molecules.system.lennard_jones import install_table, read_lennard_jones
+from openmm_tss.molecules.system.plain import particle_parameters
 from openmm_tss.runs.job import JobSetup
 from openmm_tss.runs.provenance import hash_files
-from openmm_tss.runs.stored_system import molecule_files, set_water_masses, source_of, system_options
+from openmm_tss.runs.stored_system import (
+    environment_of,
+    molecule_files,
+    set_water_masses,
+    source_of,
+    system_options,
+)
 from openmm_tss.sampling.decoupling.bound_leg import BoundCalculation
 from openmm_tss.sampling.decoupling.calculation import DecouplingCalculation
 from openmm_tss.sampling.decoupling.restraint import plan_restraint
@@ -47,7 +52,7 @@ def prepare(protocol: BindingProtocol) -> list[NewCalculation]:
     structure, system = protocol.structure, protocol.system
     seeds = np.random.default_rng(protocol.seed).integers(2**31, size=2).tolist()
     options = system_options(system, seeds[0])
-    environment = Environment(system.solvent, system.ionic_strength.value, system.ph, structure.model)
+    environment = environment_of(system, structure)
     assembly = read_assembly(source_of(structure), options, environment)
     if (file := protocol.ligand_file) is not None:
         source = MoleculeSource(file, record=protocol.ligand_record)
@@ -70,7 +75,7 @@ def prepare(protocol: BindingProtocol) -> list[NewCalculation]:
             return [_leg(protocol, BOUND, name, bound, ligand, seeds[0], facts)]
         water = partners.own_water_name(assembly, bound.system) or options.water
     free = finish_assembly(
-        partners.ligand_alone(assembly, ligand), replace(options, seed=seeds[1], water=water), environment
+        into_new_water(assembly, ligand, Record()), replace(options, seed=seeds[1], water=water), environment
     )
     # The cheapest split gives each leg a variance that goes as its noise and as the root of its cost.
     weights = np.sqrt([len(bound.positions), len(free.positions)]) * (_HARDER, 1)
@@ -91,7 +96,7 @@ def _selected(group: tuple[int, ...] | str, assembly: Assembly, setting: str) ->
 
 
 def _restraint_facts(
-    protocol: BindingProtocol, assembly: Assembly, bound: PreparedAssembly, receptor: Ints, ligand: Ints
+    protocol: BindingProtocol, assembly: Assembly, bound: PreparedSystem, receptor: Ints, ligand: Ints
 ) -> dict[str, Any]:
     assert bound.box is not None
     settings = protocol.restraint
@@ -110,7 +115,7 @@ def _leg(
     protocol: BindingProtocol,
     leg: str,
     name: str,
-    prepared: PreparedAssembly,
+    prepared: PreparedSystem,
     ligand: Ints,
     seed: int,
     own_facts: dict[str, Any],
@@ -144,7 +149,7 @@ def _leg(
     return NewCalculation(leg, facts | own_facts, molecule_files(system, *place))
 
 
-def _boxed_model(protocol: BindingProtocol, prepared: PreparedAssembly) -> PreparedAssembly:
+def _boxed_model(protocol: BindingProtocol, prepared: PreparedSystem) -> PreparedSystem:
     """Without solvent, as a periodic System of the same energy. The free ligand then has nothing to lose."""
     system = copy.deepcopy(prepared.system)
     nonbonded, table, box = nonbonded_force(system), read_lennard_jones(system), prepared.box

@@ -8,15 +8,17 @@ import numpy as np
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.hydration.settings import MAX_MOLECULES, HydrationProtocol, MoleculesProtocol
-from openmm_tss.molecules.forces import nonbonded_force
-from openmm_tss.molecules.ligands.reading import record_titles
-from openmm_tss.molecules.plain import particle_parameters
-from openmm_tss.molecules.prepare import PreparedSystem, prepare_solvated
-from openmm_tss.molecules.source import MoleculeSource, is_ligand
+from openmm_tss.molecules.assembly import PreparedSystem
+from openmm_tss.molecules.options import Environment
+from openmm_tss.molecules.preparation import prepare_solvated
+from openmm_tss.molecules.reading.sdf import record_titles
+from openmm_tss.molecules.source import is_ligand
+from openmm_tss.molecules.system.forces import nonbonded_force
+from openmm_tss.molecules.system.plain import particle_parameters
 from openmm_tss.runs.job import JobSetup
 from openmm_tss.runs.provenance import hash_files
-from openmm_tss.runs.stored_system import molecule_files, set_water_masses, system_options
-from openmm_tss.runs.system_settings import MoleculeSettings
+from openmm_tss.runs.stored_system import molecule_files, set_water_masses, source_of, system_options
+from openmm_tss.runs.system_settings import StructureSettings
 from openmm_tss.sampling.decoupling.calculation import DecouplingCalculation
 from openmm_tss.store.writer import NewCalculation
 
@@ -32,7 +34,7 @@ def prepare(protocol: HydrationProtocol) -> list[NewCalculation]:
     ]
 
 
-def named_molecules(entries: Sequence[MoleculeSettings]) -> list[tuple[MoleculeSettings, str]]:
+def named_molecules(entries: Sequence[StructureSettings]) -> list[tuple[StructureSettings, str]]:
     """One molecule each, under names that differ."""
     listed = [each for molecule in entries for each in _titled(molecule)]
     if len(listed) > MAX_MOLECULES:
@@ -48,7 +50,7 @@ def named_molecules(entries: Sequence[MoleculeSettings]) -> list[tuple[MoleculeS
     return named
 
 
-def _titled(molecule: MoleculeSettings) -> list[tuple[MoleculeSettings, str]]:
+def _titled(molecule: StructureSettings) -> list[tuple[StructureSettings, str]]:
     """Each molecule that an entry stands for, with its title if it has one."""
     if not is_ligand(molecule.path):
         return [(molecule, "")]
@@ -59,12 +61,13 @@ def _titled(molecule: MoleculeSettings) -> list[tuple[MoleculeSettings, str]]:
 
 
 def _prepare_one(
-    protocol: HydrationProtocol, molecule: MoleculeSettings, index: int, name: str
+    protocol: HydrationProtocol, molecule: StructureSettings, index: int, name: str
 ) -> NewCalculation:
     assert protocol.seed is not None
     # Each molecule gets its own stream, so that their errors are independent.
     seed = int(np.random.default_rng([protocol.seed, index]).integers(2**31))
-    prepared = prepare_solvated(MoleculeSource(**dict(molecule)), system_options(protocol.system, seed))
+    environment = Environment("water", ph=protocol.system.ph, model=molecule.model, decoupling=True)
+    prepared = prepare_solvated(source_of(molecule), system_options(protocol.system, seed), environment)
     calculation = decoupled(protocol, molecule, prepared, name, seed)
     if protocol.temperature.value < _GLASSY:
         calculation.facts["warnings"].append(
@@ -74,7 +77,7 @@ def _prepare_one(
 
 
 def decoupled(
-    protocol: MoleculesProtocol, molecule: MoleculeSettings, prepared: PreparedSystem, name: str, seed: int
+    protocol: MoleculesProtocol, molecule: StructureSettings, prepared: PreparedSystem, name: str, seed: int
 ) -> NewCalculation:
     warnings = [*prepared.warnings, *_check_neutral(prepared, molecule)]
     alchemy = protocol.alchemy
@@ -98,7 +101,7 @@ def decoupled(
     )
 
 
-def _check_neutral(prepared: PreparedSystem, molecule: MoleculeSettings) -> list[str]:
+def _check_neutral(prepared: PreparedSystem, molecule: StructureSettings) -> list[str]:
     charge = particle_parameters(nonbonded_force(prepared.system))[prepared.solute, 0].sum()
     if abs(charge) > _NEUTRAL:
         raise InputError(

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from openmm_tss.runs.system_settings import MoleculeSettings, SystemSettings, check_hydrogen_mass
+from openmm_tss.runs.system_settings import StructureSettings, SystemSettings, check_hydrogen_mass
 from openmm_tss.sampling.decoupling.settings import DecouplingProtocol
 from openmm_tss.settings.section import OneOrMany
 
@@ -13,7 +13,7 @@ MAX_MOLECULES = 1000
 
 
 class MoleculesProtocol(DecouplingProtocol):
-    molecules: Annotated[tuple[MoleculeSettings, ...], OneOrMany]
+    molecules: Annotated[tuple[StructureSettings, ...], OneOrMany]
     """They run one after another."""
     system: SystemSettings = SystemSettings()
 

@@ -1,11 +1,10 @@
 """From a protocol to the two legs that its question needs."""
 
 from openmm_tss.jobs.mutate.settings import MutateProtocol
-from openmm_tss.molecules.environment import Environment
 from openmm_tss.molecules.mutations.mutants import Mutants
 from openmm_tss.molecules.record import Record
 from openmm_tss.runs.job import JobSetup
-from openmm_tss.runs.stored_system import source_of, system_options
+from openmm_tss.runs.stored_system import environment_of, source_of, system_options
 from openmm_tss.sampling.star.calculation import StarCalculation
 from openmm_tss.sampling.star.preparation import Leg, prepare_cycle
 from openmm_tss.store.writer import NewCalculation
@@ -34,7 +33,7 @@ def cycle_of(protocol: MutateProtocol, record: Record) -> tuple[Leg, Leg, str]:
         protocol.residue,
         protocol.to,
         system_options(system, protocol.seed % 2**31),
-        Environment(system.solvent, system.ionic_strength.value, system.ph, structure.model),
+        environment_of(system, structure),
         record,
     )
     solvent, against = mutants.solvent, protocol.against or _default_against(protocol, mutants)

@@ -6,7 +6,7 @@ import numpy as np
 
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.rate.settings import RateProtocol
-from openmm_tss.molecules.assembly import PreparedAssembly
+from openmm_tss.molecules.assembly import PreparedSystem
 from openmm_tss.regions import point_text
 from openmm_tss.runs.job import JobSetup
 from openmm_tss.sampling.cv.preparation import MAX_STORED_ATOMS, Preparation, stiffest_spring
@@ -80,7 +80,7 @@ def prepare(protocol: RateProtocol) -> list[NewCalculation]:
 
 
 def _association_warnings(
-    protocol: RateProtocol, preparation: Preparation, prepared: PreparedAssembly
+    protocol: RateProtocol, preparation: Preparation, prepared: PreparedSystem
 ) -> list[str]:
     """Two molecules that must meet take longer the more room they have."""
     must_meet = any(

@@ -7,20 +7,12 @@ import numpy as np
 
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.relative.settings import RelativeProtocol
-from openmm_tss.molecules.end_state import EndState
-from openmm_tss.molecules.environment import Environment
-from openmm_tss.molecules.formats.forcefield import check_terms
-from openmm_tss.molecules.formats.forcefield_files import load_forcefield
-from openmm_tss.molecules.formats.load import load
-from openmm_tss.molecules.formats.load_assembly import load_contents
-from openmm_tss.molecules.formats.parsing import naming
-from openmm_tss.molecules.joining import joined
 from openmm_tss.molecules.ligands.programs import require_rdkit
-from openmm_tss.molecules.model import Model
-from openmm_tss.molecules.options import SystemOptions
-from openmm_tss.molecules.record import Record
-from openmm_tss.molecules.source import MoleculeSource
-from openmm_tss.molecules.subset import subset_model
+from openmm_tss.molecules.options import Environment, SystemOptions
+from openmm_tss.molecules.parameters.forcefield import check_terms, load_forcefield
+from openmm_tss.molecules.preparation import read_assembly, read_model
+from openmm_tss.molecules.record import Record, naming
+from openmm_tss.molecules.system.model import EndState, Model, joined, subset_model
 from openmm_tss.runs.job import JobSetup
 from openmm_tss.runs.stored_system import source_of, system_options
 from openmm_tss.runs.system_settings import StructureSettings
@@ -81,7 +73,7 @@ def _ligand_states(
     states = []
     for (name, ligand), core in zip(series.ligands.items(), series.core, strict=True):
         if files := protocol.parameters.get(name):
-            model = load(MoleculeSource(**dict(files)), options, record)
+            model = read_model(source_of(files), options, record)
         elif forcefield is not None:
             model = from_forcefield(forcefield, ligand)
             with naming(ligand.place):
@@ -98,16 +90,16 @@ def _read_receptor(
     settings: StructureSettings, options: SystemOptions, environment: Environment, record: Record
 ) -> Model:
     source = source_of(settings)
-    contents = load_contents(source, options, environment, record)
-    if contents.implicit_forces:
+    assembly = read_assembly(source, options, environment, record)
+    if assembly.implicit_forces:
         raise InputError(
             f"{source.path}: leave out its implicit solvent, and set system.solvent to implicit."
         )
-    model = contents.model
+    model = assembly.model
     if model.box is None:
         return model
     record.notes.append("The receptor's box of water was replaced, since it has no room for the ligands.")
-    keep = np.isin(np.arange(len(model.positions)), contents.solute)
+    keep = np.isin(np.arange(len(model.positions)), assembly.solute)
     return subset_model(model, keep)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.tempering.settings import MAX_TEMPERATURES, TemperingProtocol
-from openmm_tss.molecules.plain import masses_of
+from openmm_tss.molecules.system.plain import masses_of
 from openmm_tss.runs.job import JobSetup
 from openmm_tss.sampling.cv.preparation import Preparation
 from openmm_tss.sampling.cv.settings import CvProtocol

@@ -17,7 +17,7 @@ from openmm_tss.kernels.reference_terms import ReferenceTerms
 from openmm_tss.kernels.small_systems.forces import SmallSystemForces
 from openmm_tss.kernels.small_systems.generalized_born import add_generalized_born
 from openmm_tss.kernels.system_forces import SystemForces
-from openmm_tss.molecules.plain import masses_of, particle_parameters
+from openmm_tss.molecules.system.plain import masses_of, particle_parameters
 
 
 class _Rung:

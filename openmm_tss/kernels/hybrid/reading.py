@@ -15,8 +15,8 @@ from openmm_tss.kernels.hybrid import potentials
 from openmm_tss.kernels.hybrid.potentials import BranchPairs, charge_scale
 from openmm_tss.kernels.reading import cutoff_and_switch, parameter_defaults, read_rows
 from openmm_tss.kernels.small_systems.generalized_born import GeneralizedBorn
-from openmm_tss.molecules.forces import nonbonded_force
-from openmm_tss.molecules.plain import exception_pairs, particle_parameters
+from openmm_tss.molecules.system.forces import nonbonded_force
+from openmm_tss.molecules.system.plain import exception_pairs, particle_parameters
 
 # A System without a box is given one that nothing reaches across.
 NO_CUTOFF = 1e3

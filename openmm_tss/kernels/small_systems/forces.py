@@ -13,7 +13,7 @@ from openmm_tss.kernels.compiling import shared
 from openmm_tss.kernels.direct_space.interactions import COULOMB
 from openmm_tss.kernels.reading import Bias, NotCoveredError, read_rows, read_terms
 from openmm_tss.kernels.small_systems.generalized_born import GeneralizedBorn, add_generalized_born
-from openmm_tss.molecules.plain import plain
+from openmm_tss.molecules.system.plain import plain
 
 # Pairs are taken one at a time, so OpenMM's vectorised CPU platform overtakes at about this size.
 MAX_ATOMS = 300

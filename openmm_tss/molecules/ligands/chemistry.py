@@ -8,9 +8,8 @@ from rdkit.Chem import rdDistGeom, rdForceFieldHelpers
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.formats.parsing import naming
-from openmm_tss.molecules.ligands.reading import Entry
-from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.reading.sdf import Entry
+from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.source import is_smiles, suffix_of
 
 MAX_ATOMS = 250

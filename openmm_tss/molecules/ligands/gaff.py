@@ -8,14 +8,12 @@ from rdkit import Chem, rdBase
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.formats.amber import read_amber
-from openmm_tss.molecules.formats.coordinates import Coordinates
-from openmm_tss.molecules.formats.parsing import naming
-from openmm_tss.molecules.ligands.cache import cached
 from openmm_tss.molecules.ligands.chemistry import Ligand, embedded, positions_of, skeleton
-from openmm_tss.molecules.ligands.programs import AMBER_PROGRAMS, require_program, run_program
-from openmm_tss.molecules.model import Model
-from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.ligands.programs import AMBER_PROGRAMS, cached, require_program, run_program
+from openmm_tss.molecules.reading.amber import read_amber
+from openmm_tss.molecules.reading.parsing import Coordinates
+from openmm_tss.molecules.record import Record, naming
+from openmm_tss.molecules.system.model import Model
 
 # Raise this when the same molecule would get other parameters.
 _RECIPE = 1

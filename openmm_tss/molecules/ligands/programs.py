@@ -1,11 +1,15 @@
-"""Finding RDKit and AmberTools, and running the latter."""
+"""Finding RDKit and AmberTools, running the latter, and keeping what it made between runs."""
 
+import hashlib
 import importlib.util
 import os
 import shutil
 import signal
 import subprocess
 import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from openmm_tss.errors import InputError
@@ -83,3 +87,31 @@ def run_program(command: str, folder: Path, product: str) -> str:
     if process.returncode or not path.is_file() or not path.stat().st_size:
         raise InputError(f"{name} failed, ending with: {' '.join(output.split())[-400:]}")
     return path.read_text("ascii", errors="replace")
+
+
+def cached(key: str, make: Callable[[], str]) -> str:
+    """A text that is slow to make, kept between runs. A cache that fails only costs time."""
+    with suppress(OSError, RuntimeError, ValueError):
+        checksum, _, text = _path_of(key).read_text("utf-8").partition("\n")
+        if checksum == _digest(key + text):
+            return text
+    text = make()
+    with suppress(OSError, RuntimeError):
+        path = _path_of(key)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            draft = Path(folder) / "draft"
+            draft.write_text(f"{_digest(key + text)}\n{text}", encoding="utf-8")
+            draft.replace(path)
+    return text
+
+
+def _path_of(key: str) -> Path:
+    folder = os.environ.get("OPENMM_TSS_CACHE") or (
+        Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "openmm-tss"
+    )
+    return Path(folder) / "ligands" / _digest(key)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()

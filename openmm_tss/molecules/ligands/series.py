@@ -5,20 +5,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from rdkit import Chem
+from rdkit.Chem import rdDepictor
+from rdkit.Chem.Draw import rdMolDraw2D
 from scipy.spatial import KDTree
 
 from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.formats.parsing import naming
 from openmm_tss.molecules.ligands.chemistry import Ligand, positions_of, read_ligand
 from openmm_tss.molecules.ligands.core import common_core, core_distance
-from openmm_tss.molecules.ligands.drawing import draw_mapping
-from openmm_tss.molecules.ligands.reading import distinct_names, read_entries
-from openmm_tss.molecules.model import Model
-from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.reading.sdf import distinct_names, read_entries
+from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.source import is_ligand
+from openmm_tss.molecules.system.model import Model
 
 _CONTACT, _CLASH, _SAME_POSE = 0.5, 0.15, 0.2
+_PANEL, _COLUMNS = 480, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,3 +77,24 @@ def check_poses(series: Series, receptor: Model, record: Record) -> None:
                 f"{ligand.place}: it clashes with the receptor, at {nearest:.2f} nm between heavy atoms. "
                 "Does the receptor's file still hold a ligand or a water there?"
             )
+
+
+def draw_mapping(molecules: Mapping[str, Chem.Mol], core: Ints) -> bytes:
+    """A PNG. Each atom has its index, and a core atom also that of its match in the first molecule."""
+    drawings = [Chem.Mol(molecule) for molecule in molecules.values()]
+    for drawing, row in zip(drawings, core.tolist(), strict=True):
+        rdDepictor.Compute2DCoords(drawing)
+        matches = dict(zip(row, core[0].tolist(), strict=True)) if drawing is not drawings[0] else {}
+        for atom in drawing.GetAtoms():
+            index = atom.GetIdx()
+            atom.SetProp("atomNote", f"{index}={matches[index]}" if index in matches else str(index))
+    columns = min(len(drawings), _COLUMNS)
+    canvas = rdMolDraw2D.MolDraw2DCairo(
+        _PANEL * columns, _PANEL * -(-len(drawings) // columns), _PANEL, _PANEL
+    )
+    canvas.drawOptions().setHighlightColour((0.65, 0.85, 1.0))
+    # RDKit reads angle brackets in a legend as markup.
+    legends = [name[:50].replace("<", "(").replace(">", ")") for name in molecules]
+    canvas.DrawMolecules(drawings, highlightAtoms=core.tolist(), legends=legends)
+    canvas.FinishDrawing()
+    return bytes(canvas.GetDrawingText())

@@ -8,11 +8,11 @@ from rdkit import Chem
 
 from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.formats.completion import build_system
-from openmm_tss.molecules.formats.parsing import naming
-from openmm_tss.molecules.ions import net_charge
 from openmm_tss.molecules.ligands.chemistry import Ligand, graph_of, positions_of, skeleton
-from openmm_tss.molecules.model import Model
+from openmm_tss.molecules.parameters.forcefield import build_system
+from openmm_tss.molecules.record import naming
+from openmm_tss.molecules.system.forces import net_charge
+from openmm_tss.molecules.system.model import Model
 
 
 def posed_as(model: Model, ligand: Ligand) -> tuple[Model, Ints]:

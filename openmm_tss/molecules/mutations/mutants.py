@@ -1,38 +1,36 @@
 """From a structure, a residue and its targets to the end states of each leg."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import openmm
 from openmm import app
 from scipy.spatial import KDTree
 
 from openmm_tss.arrays import Bools, Floats
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.connectivity import find_molecules
-from openmm_tss.molecules.contents import Contents, count_residues
-from openmm_tss.molecules.elements import describe, describe_residue, is_hydrogen
-from openmm_tss.molecules.end_state import EndState
-from openmm_tss.molecules.environment import Environment
-from openmm_tss.molecules.formats.completion import build_system
-from openmm_tss.molecules.formats.forcefield import check_terms
-from openmm_tss.molecules.formats.load_assembly import load_contents
-from openmm_tss.molecules.formats.parsing import naming
-from openmm_tss.molecules.model import Model
-from openmm_tss.molecules.mutations.draft import Group
-from openmm_tss.molecules.mutations.editing import CAPS, among, capped, grafted
-from openmm_tss.molecules.mutations.hydrogens import form_of
-from openmm_tss.molecules.mutations.impropers import ImproperOrders
+from openmm_tss.molecules.assembly import Assembly
+from openmm_tss.molecules.mutations.editing import among, capped, grafted
 from openmm_tss.molecules.mutations.names import form_at, parse_place, parse_target
-from openmm_tss.molecules.mutations.side_chains import build_side_chain, surroundings_of
+from openmm_tss.molecules.mutations.side_chains import Group, build_side_chain, form_of, surroundings_of
 from openmm_tss.molecules.mutations.site import Site, find_residue, site_at
-from openmm_tss.molecules.options import SystemOptions
-from openmm_tss.molecules.record import Record
-from openmm_tss.molecules.solute import select_atoms
+from openmm_tss.molecules.options import Environment, SystemOptions
+from openmm_tss.molecules.parameters.forcefield import build_system, check_terms
+from openmm_tss.molecules.preparation import read_assembly
+from openmm_tss.molecules.record import Record, naming
+from openmm_tss.molecules.repair.heavy_atoms import CAPS
+from openmm_tss.molecules.selection import count_residues, select_atoms
 from openmm_tss.molecules.source import STRUCTURES, MoleculeSource, suffix_of
+from openmm_tss.molecules.system.connectivity import find_molecules
+from openmm_tss.molecules.system.elements import describe, describe_residue, is_hydrogen
+from openmm_tss.molecules.system.model import EndState, Model
+from openmm_tss.molecules.system.plain import forces_of, ordered
 
 # In nm, between heavy atoms. Minimisation alone relieves a longer contact.
 _OVERLAP = 0.2
+Label = tuple[str, ...]
 
 
 class Mutants:
@@ -47,10 +45,10 @@ class Mutants:
         environment: Environment,
         record: Record,
     ) -> None:
-        self._contents, self._record = _read(source, options, environment, record), record
-        self._path, model = source.path, self._contents.model
-        self.solvent = self._contents.solvent
-        self._solute = np.isin(np.arange(len(model.positions)), self._contents.solute)
+        self._assembly, self._record = _read(source, options, environment, record), record
+        self._path, model = source.path, self._assembly.model
+        self.solvent = self._assembly.solvent
+        self._solute = np.isin(np.arange(len(model.positions)), self._assembly.solute)
         with naming(source.path):
             found = find_residue(model.topology, parse_place(residue))
             self._site = site_at(model.topology, model.positions, found)
@@ -72,7 +70,7 @@ class Mutants:
     def residue_count(self) -> int:
         """Of the solute, less caps, waters and ions."""
         atoms = list(self._site.topology.atoms())
-        residues = {atoms[index].residue for index in self._contents.solute}
+        residues = {atoms[index].residue for index in self._assembly.solute}
         return sum(residue.name not in (*CAPS, "HOH") and len(residue) > 1 for residue in residues)
 
     @property
@@ -80,11 +78,11 @@ class Mutants:
         """Whether the solute is nothing but what `in_peptide` would cut out of it."""
         neighbours = [link.residue for link in self._site.links.values()]
         size = sum(map(len, (self._site.residue, *neighbours)))
-        return all(residue.name in CAPS for residue in neighbours) and size == len(self._contents.solute)
+        return all(residue.name in CAPS for residue in neighbours) and size == len(self._assembly.solute)
 
     def in_structure(self) -> list[EndState]:
         """With the input's box of water, if that is kept."""
-        return self._states(self._site, self._contents.model)
+        return self._states(self._site, self._assembly.model)
 
     def in_solute(self) -> list[EndState]:
         return self._bare_states(among(self._site, self._solute))
@@ -100,9 +98,10 @@ class Mutants:
         return self._bare_states(among(self._site, self._solute & ~leaving))
 
     def _partner(self, selection: str) -> Bools:
-        topology, numbers = self._site.topology, self._contents.numbers
-        chosen = select_atoms(self._contents.input_topology, selection, "partner")
-        selected, labels = np.isin(numbers, chosen) & self._solute, find_molecules(topology).labels
+        topology, index_of = self._site.topology, self._assembly.index_of
+        chosen = select_atoms(self._assembly.input_topology, selection, "partner")
+        labels, indices = find_molecules(topology).labels, np.arange(len(self._solute))
+        selected, in_file = np.isin(indices, index_of[chosen]) & self._solute, np.isin(indices, index_of)
         leaving = np.isin(labels, labels[selected])
         if not leaving.any():
             raise InputError(f"the partner {selection!r} is no part of the solute. Keep it with --solute.")
@@ -112,7 +111,7 @@ class Mutants:
                 "which mutates. The partner is what that molecule binds to."
             )
         for atom in topology.atoms():
-            left_out = leaving[atom.index] and not selected[atom.index] and numbers[atom.index] >= 0
+            left_out = leaving[atom.index] and not selected[atom.index] and in_file[atom.index]
             if left_out and atom.element and not is_hydrogen(atom):
                 raise InputError(
                     f"the partner {selection!r} is only part of a molecule: it leaves out {describe(atom)}."
@@ -137,7 +136,7 @@ class Mutants:
         return states
 
     def _model(self, form: str, topology: app.Topology, positions: Floats, box: Floats | None) -> Model:
-        forcefield, found = self._contents.forcefield, Record()
+        forcefield, found = self._assembly.forcefield, Record()
         with naming(self._path):
             try:
                 system = build_system(forcefield, topology)
@@ -149,19 +148,19 @@ class Mutants:
                 ) from None
             check_terms(forcefield, system, topology, found)
         self._record.warnings += [text for text in found.warnings if text not in self._record.warnings]
-        return replace(self._contents.model, system=system, topology=topology, positions=positions, box=box)
+        return replace(self._assembly.model, system=system, topology=topology, positions=positions, box=box)
 
 
 def _read(
     source: MoleculeSource, options: SystemOptions, environment: Environment, record: Record
-) -> Contents:
+) -> Assembly:
     if suffix_of(source.path) not in STRUCTURES:
         raise InputError(
             f"{source.path}: a mutation needs a PDB or mmCIF file, and a force field with templates for the "
             "new residues. Other files have parameters for their own atoms at most."
         )
-    contents = load_contents(source, options, environment, record)
-    if contents.implicit_forces:
+    assembly = read_assembly(source, options, environment, record)
+    if assembly.implicit_forces:
         raise InputError(
             f"{source.path}: the implicit solvent of {', '.join(source.forcefields)} cannot be switched "
             "between residues. Leave its file out and use --solvent implicit, which is OBC2."
@@ -169,7 +168,7 @@ def _read(
     record.warnings[:] = [
         text.replace("ph was not applied", "ph was applied to the targets only") for text in record.warnings
     ]
-    return contents
+    return assembly
 
 
 def _warn_of_overlap(name: str, side_chain: Group, surroundings: KDTree, record: Record) -> None:
@@ -179,3 +178,47 @@ def _warn_of_overlap(name: str, side_chain: Group, surroundings: KDTree, record:
             f"{name} does not fit: its roomiest rotamer comes within {nearest:.2f} nm of another heavy atom. "
             "The structure must make room, which may take longer than the run."
         )
+
+
+class ImproperOrders:
+    """Keeps the order of an improper torsion's atoms the same in every state and leg.
+
+    OpenMM orders them as it did for the first improper of the same types in the topology. So the order, and
+    with it the energy, depends on what else is there: a new side chain could change a distant residue, and
+    would itself differ between a protein and a capped residue.
+    """
+
+    def __init__(self) -> None:
+        self._first_seen: dict[frozenset[Label], tuple[Label, ...]] = {}
+
+    def settle(self, state: EndState) -> None:
+        """Give each of the state's impropers the order that it had when it was first seen."""
+        core = set(state.core.tolist())
+        labels = [
+            (
+                a.residue.chain.id,
+                a.residue.id,
+                a.residue.insertionCode,
+                a.name,
+                state.name * (a.index not in core),
+            )
+            for a in state.model.topology.atoms()
+        ]
+        for force in forces_of(state.model.system, openmm.PeriodicTorsionForce):
+            for rows in _impropers(force, state):
+                atoms = {labels[atom]: atom for atom in next(iter(rows.values()))[:4]}
+                if len(atoms) == 4:
+                    order = self._first_seen.setdefault(frozenset(atoms), tuple(atoms))
+                    for index, row in rows.items():
+                        force.setTorsionParameters(index, *(atoms[label] for label in order), *row[4:])
+
+
+def _impropers(force: openmm.PeriodicTorsionForce, state: EndState) -> Iterator[dict[int, list]]:
+    """The terms of each, by index. One that is spread over several orders, as in SMIRNOFF, is left out."""
+    bonds = {ordered(first.index, second.index) for first, second in state.model.topology.bonds()}
+    found: dict[frozenset[int], dict[int, list]] = {}
+    for index in range(force.getNumTorsions()):
+        row = force.getTorsionParameters(index)
+        if not all(ordered(*pair) in bonds for pair in itertools.pairwise(row[:4])):
+            found.setdefault(frozenset(row[:4]), {})[index] = row
+    return (rows for rows in found.values() if len({tuple(row[:4]) for row in rows.values()}) == 1)

@@ -1,22 +1,27 @@
-"""Builds a side chain on a backbone, from PDBFixer's template, in the roomiest of its common rotamers."""
+"""Builds a side chain on a backbone, from PDBFixer's template, in the roomiest of its common rotamers.
+
+Lengths are in nm and angles in degrees.
+"""
 
 from functools import cache
 from importlib.resources import files
+from typing import NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 from openmm import app
+from scipy.sparse.csgraph import breadth_first_order
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from openmm_tss.arrays import Floats
-from openmm_tss.molecules.elements import is_hydrogen
-from openmm_tss.molecules.formats.residues import Atom
-from openmm_tss.molecules.mutations.draft import Group
-from openmm_tss.molecules.mutations.geometry import dihedral, direction
-from openmm_tss.molecules.mutations.hydrogens import BOND_LENGTHS, hydrogen_positions, hydrogens_of
 from openmm_tss.molecules.mutations.names import VARIANTS
 from openmm_tss.molecules.mutations.site import Site
-from openmm_tss.molecules.plain import nanometres
+from openmm_tss.molecules.repair.residues import Atom
+from openmm_tss.molecules.system.connectivity import bond_graph, reached
+from openmm_tss.molecules.system.elements import is_hydrogen
+from openmm_tss.molecules.system.plain import nanometres
+from openmm_tss.molecules.system.water import OPENMM_DATA
 
 _M, _T, _P = -65, 180, 62
 _RING = [(_M, -85), (_T, 80), (_P, 90), (_M, -30)]
@@ -46,6 +51,18 @@ _ROTAMERS: dict[str, tuple[str, list]] = {
 _BACKBONE = ("N", "CA", "C", "O")
 # In nm. Heavy atoms that are farther apart than this are not in each other's way.
 _CONTACT = 0.33
+# In nm, by the first letter of the atom that carries the hydrogen.
+BOND_LENGTHS = {"C": 0.109, "N": 0.101, "O": 0.096, "S": 0.134}
+TETRAHEDRAL = 109.5
+STAGGERED = (180.0, 60.0, -60.0)
+
+
+class Group(NamedTuple):
+    """New atoms of the residue `name`, and bonds by the names of that residue's atoms."""
+
+    name: str
+    atoms: list[Atom]
+    bonds: list[tuple[str, str]]
 
 
 def surroundings_of(site: Site) -> KDTree:
@@ -63,7 +80,7 @@ def build_side_chain(form: str, site: Site, surroundings: KDTree) -> Group:
     name = VARIANTS.get(form, form)
     if name == "GLY":
         heavy = _overlaid("ALA", site)
-        position = heavy["CA"] + BOND_LENGTHS["C"] * direction(heavy["CB"] - heavy["CA"])
+        position = heavy["CA"] + BOND_LENGTHS["C"] * _direction(heavy["CB"] - heavy["CA"])
         return Group(name, [Atom("HA3", app.element.hydrogen, position)], [("CA", "HA3")])
     (path, rotamers), bonded = _ROTAMERS[name], _template(name)[1]
     start, names = _overlaid(name, site), [atom for atom in bonded if atom not in _BACKBONE]
@@ -82,11 +99,29 @@ def build_side_chain(form: str, site: Site, surroundings: KDTree) -> Group:
             for other in bonded[parent]
             if other == "CA" or other in names[: names.index(parent)]
         ]
-        if carried := hydrogens_of(form).get(parent):
-            positions = hydrogen_positions(parent, len(carried), heavy, bonded)
+        if carried := _hydrogens_of(form).get(parent):
+            positions = _hydrogen_positions(parent, len(carried), heavy, bonded)
             atoms += [Atom(h, app.element.hydrogen, row) for h, row in zip(carried, positions, strict=True)]
             bonds += [(parent, hydrogen) for hydrogen in carried]
     return Group(name, atoms, bonds)
+
+
+def form_of(site: Site) -> str:
+    """The name of the protonation that the residue has."""
+    name, count = site.residue.name, sum(map(is_hydrogen, site.side_chain))
+    forms = [form for form in VARIANTS if VARIANTS[form] == name]
+    forms = [form for form in forms if sum(map(len, _hydrogens_of(form).values())) == count]
+    if len(forms) > 1:
+        delta = [bond for bond in site.residue.internal_bonds() if "ND1" in (bond[0].name, bond[1].name)]
+        return "HID" if len(delta) == 3 else "HIE"
+    return forms[0] if forms else name
+
+
+def placed(points: Floats, length: float, angle: float, turn: float) -> Floats:
+    """A fourth point that is bonded to the last of three, with this angle there and this dihedral."""
+    bend, twist = np.radians([angle, turn])
+    local = np.array([-np.cos(bend), np.sin(bend) * np.cos(twist), np.sin(bend) * np.sin(twist)])
+    return np.asarray(points[2] + length * local @ _frame(points))
 
 
 @cache
@@ -95,11 +130,11 @@ def _template(name: str) -> tuple[dict[str, Floats], dict[str, list[str]]]:
     with (files("pdbfixer") / "templates" / f"{name}.pdb").open(encoding="ascii") as stream:
         template = app.PDBFile(stream)
     pairs = [{first.name, second.name} for first, second in template.topology.bonds()]
-    order = ["N"]
-    for atom in order:
-        order += sorted({other for pair in pairs if atom in pair for other in pair}.difference(order))
-    names = (atom.name for atom in template.topology.atoms())
-    positions = dict(zip(names, nanometres(template.positions), strict=True))
+    given = (atom.name for atom in template.topology.atoms())
+    positions = dict(zip(given, nanometres(template.positions), strict=True))
+    names = sorted(positions)
+    graph = bond_graph([[names.index(atom) for atom in pair] for pair in pairs], len(names))
+    order = [names[i] for i in breadth_first_order(graph, names.index("N"), return_predecessors=False)]
     return positions, {atom: [other for other in order if {atom, other} in pairs] for atom in order}
 
 
@@ -107,7 +142,7 @@ def _overlaid(name: str, site: Site) -> dict[str, Floats]:
     """The template, moved onto the site's backbone by a proper rotation, which keeps its handedness."""
     template, (alpha, *ends) = _template(name)[0], site.positions_of("CA", "N", "C")
     arms = np.array([template["N"], template["C"]]) - template["CA"]
-    turn = Rotation.align_vectors(direction(np.array(ends) - alpha), direction(arms))[0]
+    turn = Rotation.align_vectors(_direction(np.array(ends) - alpha), _direction(arms))[0]
     moved = {atom: alpha + turn.apply(position - template["CA"]) for atom, position in template.items()}
     return moved | {"N": ends[0], "C": ends[1]}
 
@@ -115,13 +150,73 @@ def _overlaid(name: str, site: Site) -> dict[str, Floats]:
 def _turned(
     start: dict[str, Floats], bonded: dict[str, list[str]], chain: list[str], angles: tuple[int, ...]
 ) -> dict[str, Floats]:
-    heavy = dict(start)
+    heavy, number = dict(start), {atom: index for index, atom in enumerate(bonded)}
+    graph = bond_graph(
+        [(number[atom], number[other]) for atom in bonded for other in bonded[atom]], len(number)
+    )
     for index, angle in enumerate(angles):
         points = np.array([heavy[atom] for atom in chain[index : index + 4]])
-        axis = direction(points[2] - points[1])
-        turn = Rotation.from_rotvec(axis * (angle - dihedral(points)), degrees=True)
-        beyond = [chain[index + 2]]
-        for atom in beyond:
-            beyond += [other for other in bonded[atom] if other not in (*beyond, chain[index + 1])]
-        heavy |= {atom: points[2] + turn.apply(heavy[atom] - points[2]) for atom in beyond}
+        axis = _direction(points[2] - points[1])
+        turn = Rotation.from_rotvec(axis * (angle - _dihedral(points)), degrees=True)
+        beyond = reached(graph, number[chain[index + 2]], avoiding=number[chain[index + 1]])
+        heavy |= {
+            atom: points[2] + turn.apply(heavy[atom] - points[2]) for atom in bonded if number[atom] in beyond
+        }
     return heavy
+
+
+@cache
+def _hydrogens_of(form: str) -> dict[str, list[str]]:
+    """For each heavy atom beyond CA, the names of its hydrogens."""
+    residue = _definitions().findall(f"Residue[@name='{VARIANTS.get(form, form)}']")[0]
+    carried: dict[str, list[str]] = {}
+    for hydrogen in residue.iter("H"):
+        parent = hydrogen.attrib["parent"]
+        if parent not in ("N", "CA", "C", "OXT") and form in hydrogen.get("variant", form).split(","):
+            carried.setdefault(parent, []).append(hydrogen.attrib["name"])
+    return carried
+
+
+@cache
+def _definitions() -> ElementTree.Element:
+    return ElementTree.parse(OPENMM_DATA / "hydrogens.xml").getroot()
+
+
+def _hydrogen_positions(
+    parent: str, count: int, heavy: dict[str, Floats], bonded: dict[str, list[str]]
+) -> list[Floats]:
+    """`bonded` lists the heavy neighbours of each heavy atom, beginning with the nearest to the backbone."""
+    length, (stem, *others) = BOND_LENGTHS[parent[0]], bonded[parent]
+    if others:
+        return _opposite(heavy[parent], np.array([heavy[name] for name in bonded[parent]]), length, count)
+    points = np.array([heavy[bonded[stem][0]], heavy[stem], heavy[parent]])
+    # The NH2 of an amide or of arginine is flat; neutral lysine's is not.
+    if count == 2 and len(bonded[stem]) == 3:
+        return [placed(points, length, 120.0, turn) for turn in (180.0, 0.0)]
+    angle = 96.0 if parent[0] == "S" else TETRAHEDRAL
+    return [placed(points, length, angle, turn) for turn in STAGGERED[:count]]
+
+
+def _opposite(centre: Floats, neighbours: Floats, length: float, count: int) -> list[Floats]:
+    """One point that faces away from two or three neighbours, or two that make a tetrahedron with two."""
+    arms = _direction(neighbours - centre)
+    away, aside = -_direction(arms.sum(axis=0)), _direction(np.cross(arms[0], arms[1]))
+    tilts = np.radians([0.0] if count == 1 else [-TETRAHEDRAL / 2, TETRAHEDRAL / 2])
+    return [centre + length * (np.cos(tilt) * away + np.sin(tilt) * aside) for tilt in tilts]
+
+
+def _dihedral(points: Floats) -> float:
+    _, across, normal = _frame(points[:3])
+    arm = points[3] - points[2]
+    return float(np.degrees(np.arctan2(arm @ normal, arm @ across)))
+
+
+def _frame(points: Floats) -> Floats:
+    """Rows: along the second bond, towards the first point's side of it, and normal to both."""
+    along = _direction(points[2] - points[1])
+    normal = _direction(np.cross(points[1] - points[0], along))
+    return np.array([along, np.cross(normal, along), normal])
+
+
+def _direction(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))

@@ -7,8 +7,9 @@ from openmm import app
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.elements import describe_residue, is_hydrogen
 from openmm_tss.molecules.mutations.names import STANDARD, WHY_NOT_PROLINE, Place
+from openmm_tss.molecules.system.connectivity import bond_graph, reached
+from openmm_tss.molecules.system.elements import describe_residue, is_hydrogen
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +83,9 @@ def site_at(topology: app.Topology, positions: Floats, residue: app.Residue) -> 
         )
     if handedness(root) < 0:
         raise InputError(f"{label} is a D-amino acid, and only L-amino acids can be mutated.")
-    side_chain, edge = set(), {root}
-    while edge:
-        side_chain |= edge
-        edge = {other for atom in edge for other in bonded[atom]} - side_chain - {atoms["CA"]}
+    pairs = [(atom.index, other.index) for atom in bonded for other in bonded[atom]]
+    beyond = reached(bond_graph(pairs, len(positions)), root.index, avoiding=atoms["CA"].index)
+    side_chain = {atom for atom in bonded if atom.index in beyond}
     if not side_chain.isdisjoint(set(around) - {root}):
         raise InputError(f"{label} cannot be mutated: {WHY_NOT_PROLINE}.")
     return Site(topology, positions, residue, frozenset(side_chain), alpha_hydrogen, links)

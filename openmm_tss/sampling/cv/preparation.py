@@ -11,12 +11,19 @@ import openmm
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.assembly import Environment, PreparedAssembly, finish_assembly, read_assembly
-from openmm_tss.molecules.plain import masses_of
+from openmm_tss.molecules.assembly import PreparedSystem
+from openmm_tss.molecules.preparation import finish_assembly, read_assembly
 from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.system.plain import masses_of
 from openmm_tss.runs.provenance import hash_files
 from openmm_tss.runs.settings import LIGHTEST_FOR_LONG_STEPS, LONGEST_PLAIN_TIMESTEP
-from openmm_tss.runs.stored_system import checked_system_xml, molecule_files, source_of, system_options
+from openmm_tss.runs.stored_system import (
+    checked_system_xml,
+    environment_of,
+    molecule_files,
+    source_of,
+    system_options,
+)
 from openmm_tss.sampling.cv.settings import CvProtocol, VariableSettings
 from openmm_tss.settings.variable_syntax import parse_variable
 from openmm_tss.store.writer import NewCalculation
@@ -40,9 +47,7 @@ class Preparation:
         structure, system = protocol.structure, protocol.system
         self._protocol, self._record = protocol, Record()
         self._options = system_options(system, protocol.seed % 2**31)
-        self._environment = Environment(
-            system.solvent, system.ionic_strength.value, system.ph, structure.model
-        )
+        self._environment = environment_of(system, structure)
         source = source_of(structure)
         self.assembly = read_assembly(source, self._options, self._environment)
         self.variables: list[Variable] = []
@@ -62,7 +67,7 @@ class Preparation:
         except (ValueError, openmm.OpenMMException) as error:
             raise InputError(f"{self._protocol.structure.path}: {place[:200]}: {error}") from None
 
-    def finish(self, farthest: Sequence[float]) -> PreparedAssembly:
+    def finish(self, farthest: Sequence[float]) -> PreparedSystem:
         """`farthest` is the largest absolute value that each variable will take. `starts` is updated."""
         room = room_for(self.variables, self.starts, farthest, self.assembly)
         prepared = finish_assembly(self.assembly, self._options, replace(self._environment, **asdict(room)))
@@ -75,7 +80,7 @@ class Preparation:
             self._record.notes.append(f"{describe_variable(variable, self.assembly)} It starts at {start}.")
         return prepared
 
-    def calculation(self, prepared: PreparedAssembly, **facts: Any) -> NewCalculation:
+    def calculation(self, prepared: PreparedSystem, **facts: Any) -> NewCalculation:
         return NewCalculation(
             name=prepared.name,
             facts={
@@ -94,7 +99,7 @@ class Preparation:
             files=molecule_files(prepared.system, prepared.topology, prepared.positions, prepared.box),
         )
 
-    def _check_timestep(self, prepared: PreparedAssembly) -> None:
+    def _check_timestep(self, prepared: PreparedSystem) -> None:
         masses, timestep = masses_of(prepared.system)[prepared.solute], self._protocol.dynamics.timestep
         lightest = masses[masses > 0].min(initial=np.inf)
         if timestep.value > LONGEST_PLAIN_TIMESTEP and lightest < LIGHTEST_FOR_LONG_STEPS:
@@ -129,7 +134,7 @@ class Preparation:
         return float(meter.measure(positions, _NO_BOX if box is None else box)[0])
 
 
-def stiffest_spring(variable: Variable, prepared: PreparedAssembly, timestep: float) -> float:
+def stiffest_spring(variable: Variable, prepared: PreparedSystem, timestep: float) -> float:
     """The one that the time step resolves well, in kJ/mol per squared unit."""
     masses = masses_of(prepared.system)
     squares = (_measured(variable, prepared, shaken=True)[1] ** 2).sum(axis=1)
@@ -138,7 +143,7 @@ def stiffest_spring(variable: Variable, prepared: PreparedAssembly, timestep: fl
     return (_SAFE_PHASE / timestep) ** 2 / inverse_mass
 
 
-def _measured(variable: Variable, prepared: PreparedAssembly, shaken: bool = False) -> tuple[float, Floats]:
+def _measured(variable: Variable, prepared: PreparedSystem, shaken: bool = False) -> tuple[float, Floats]:
     """The value and its gradient. Shaking moves the atoms off a singular point, such as an RMSD of 0."""
     positions = prepared.positions + shaken * np.random.default_rng(0).normal(
         0, 1e-3, prepared.positions.shape

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.box import lattice_shifts
+from openmm_tss.molecules.system.box import lattice_shifts
 from openmm_tss.regions import point_text
 from openmm_tss.runs.settings import FrameSettings
 from openmm_tss.runs.stored_system import stored_system_xml

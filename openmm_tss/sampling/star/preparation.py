@@ -9,10 +9,9 @@ import numpy as np
 from openmm_tss.alchemy.hybrid.building import Hybrid, build_hybrid, check_dummies_cancel
 from openmm_tss.alchemy.hybrid.forces import star_path
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.end_state import EndState
-from openmm_tss.molecules.environment import Environment, Solvent
-from openmm_tss.molecules.formats.parsing import naming
-from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.options import Environment, Solvent
+from openmm_tss.molecules.record import Record, naming
+from openmm_tss.molecules.system.model import EndState
 from openmm_tss.runs.provenance import hash_files
 from openmm_tss.runs.stored_system import molecule_files, set_water_masses, system_options
 from openmm_tss.sampling.star.settings import MAX_STATES, StarProtocol

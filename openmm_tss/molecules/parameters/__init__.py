@@ -1,0 +1,1 @@
+"""Stage 3: force fields, constraints and cutoffs."""

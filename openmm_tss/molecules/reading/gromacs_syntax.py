@@ -1,0 +1,261 @@
+"""The text of GROMACS files: .gro coordinates, and a topology's includes, macros and sections.
+
+OpenMM skips the sections that it does not know; here they are refused.
+"""
+
+import os
+import re
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from openmm_tss.arrays import Floats
+from openmm_tss.errors import InputError
+from openmm_tss.molecules.reading.parsing import Coordinates, Line, numbered, usable_box
+from openmm_tss.molecules.record import MAX_FILE_BYTES, Record, check_atom_count
+
+_MAX_INCLUDES = 1000
+_MAX_DEPTH = 50
+BONDED_TYPES = ("bondtypes", "angletypes", "dihedraltypes", "cmaptypes")
+_GLOBAL = (
+    *BONDED_TYPES,
+    "defaults",
+    "atomtypes",
+    "pairtypes",
+    "nonbond_params",
+    "constrainttypes",
+    "implicit_genborn_params",
+    "system",
+    "molecules",
+)
+# The supported sections of a molecule type, each with the number of atoms that start its lines.
+_ATOM_COLUMNS = {
+    "atoms": 1,
+    "bonds": 2,
+    "pairs": 2,
+    "angles": 3,
+    "dihedrals": 4,
+    "cmap": 5,
+    "constraints": 2,
+    "settles": 1,
+    "exclusions": 0,
+    "virtual_sites2": 3,
+    "virtual_sites3": 4,
+    "dummies2": 3,
+    "dummies3": 4,
+}
+
+
+def read_gro(path: Path, record: Record) -> Coordinates:
+    """The first frame. OpenMM's reader is not used, as it rejects some precisions that ParmEd writes."""
+    lines = list(numbered(path, record.read(path).rstrip()))
+    if len(lines) < 2 or not lines[1].text.strip().isdecimal():
+        raise InputError(f"{path}, line 2: a .gro file has a title line and then the number of atoms.")
+    count = int(lines[1].text.strip()[:18])
+    check_atom_count(count, path)
+    if len(lines) < count + 3:
+        raise InputError(
+            f"{path}: {count} atoms and a box need {count + 3} lines, and there are {len(lines)}; "
+            "the file may be cut short."
+        )
+    atoms = lines[2 : count + 2]
+    # The format has no fixed precision: the spacing of the decimal points gives the field width.
+    first_point = atoms[0].text.find(".", 20)
+    width = atoms[0].text.find(".", first_point + 1) - first_point
+    positions = np.array([_position(line, width) for line in atoms])
+    box = _box(lines[count + 2])
+    if len(lines) > count + 3:
+        record.notes.append(f"Only the first frame of {path.name} is used.")
+    return Coordinates(path, positions, box, [line.text[10:15].strip() for line in atoms])
+
+
+def _position(line: Line, width: int) -> list[float]:
+    fields = [line.text[20 + axis * width : 20 + (axis + 1) * width] for axis in range(3)]
+    if any(len(field) != width or field.endswith(" ") for field in fields):
+        raise line.error("expected three coordinates in fixed columns from column 21.")
+    return [line.real(field) for field in fields]
+
+
+def _box(line: Line) -> Floats | None:
+    if len(line.fields) not in (3, 9):
+        raise line.error("expected the box, as 3 or 9 numbers. Check the number of atoms on line 2.")
+    ax, by, cz, ay, az, bx, bz, cx, cy = [line.real(field) for field in line.fields + ["0"] * 6][:9]
+    if ay or az or bz:
+        raise line.error("the box's first vector must lie along x and its second in the xy plane.")
+    return usable_box(np.array([[ax, 0, 0], [bx, by, 0], [cx, cy, cz]]))
+
+
+def preprocess(path: Path, text: str, include_dirs: tuple[Path, ...], record: Record) -> list[Line]:
+    """The lines that grompp would see with nothing defined, without comments."""
+    preprocessor = _Preprocessor((path.parent, *include_dirs, *_installed_libraries()), record)
+    return list(preprocessor.expand(path, text, (path.resolve(),)))
+
+
+class _Preprocessor:
+    def __init__(self, directories: tuple[Path, ...], record: Record) -> None:
+        self.directories = directories
+        self.record = record
+        self.macros: dict[str, str] = {}
+        self.includes = 0
+        self.size = 0
+
+    def expand(self, path: Path, text: str, open_files: tuple[Path, ...]) -> Iterator[Line]:
+        conditions: list[tuple[Line, bool]] = []
+        for line in _logical_lines(path, text):
+            active = all(holds for _, holds in conditions)
+            if not line.text.startswith("#"):
+                if active:
+                    yield self._substituted(line)
+                continue
+            command, argument = re.findall(r"#\s*(\w*)\s*(.*)", line.text)[0]
+            name, value = [*argument.split(None, 1), "", ""][:2]
+            if command in ("ifdef", "ifndef"):
+                conditions.append((line, (name in self.macros) == (command == "ifdef")))
+            elif command in ("else", "endif"):
+                if not conditions:
+                    raise line.error(f"#{command} has no #ifdef before it.")
+                opening, holds = conditions.pop()
+                if command == "else":
+                    conditions.append((opening, not holds))
+            elif not active and not command.startswith(("if", "elif")):
+                continue
+            elif command == "define":
+                self.macros[name] = value
+            elif command == "undef":
+                self.macros.pop(name, None)
+            elif command == "include":
+                yield from self._include(line, argument.strip('"<>'), open_files)
+            else:
+                raise line.error(f"the directive '{line.text[:80]}' is not supported.")
+        if conditions:
+            raise conditions[-1][0].error("this condition has no #endif; the file may be cut short.")
+
+    def _substituted(self, line: Line) -> Line:
+        words = [self.macros.get(word, word) for word in line.fields]
+        self.size += sum(map(len, words))
+        if self.size > MAX_FILE_BYTES:
+            raise line.error(f"with its includes and macros the topology is over {MAX_FILE_BYTES:,} bytes.")
+        return line._replace(text=" ".join(words))
+
+    def _include(self, line: Line, name: str, open_files: tuple[Path, ...]) -> Iterator[Line]:
+        candidates = (directory / name for directory in (line.path.parent, *self.directories))
+        path = next(filter(os.path.isfile, candidates), None)
+        if path is None:
+            raise line.error(
+                f"the included file {name} was not found. Put it beside the topology, or name its folder "
+                "in include_dirs or GMXLIB."
+            )
+        self.includes += 1
+        if path.resolve() in open_files:
+            raise line.error(f"{name} includes itself.")
+        if self.includes > _MAX_INCLUDES or len(open_files) > _MAX_DEPTH:
+            raise line.error(f"there are more than {_MAX_INCLUDES} includes, or {_MAX_DEPTH} levels of them.")
+        return self.expand(path, self.record.read(path), (*open_files, path.resolve()))
+
+
+def _logical_lines(path: Path, text: str) -> Iterator[Line]:
+    pieces: list[str] = []
+    for line in numbered(path, text + "\n"):
+        pieces.append(line.text.rstrip().removesuffix("\\"))
+        if not line.text.rstrip().endswith("\\"):
+            if content := " ".join(pieces).partition(";")[0].strip():
+                yield Line(path, line.number - len(pieces) + 1, content)
+            pieces = []
+
+
+def _installed_libraries() -> list[Path]:
+    found = [Path(entry) for entry in os.environ.get("GMXLIB", "").split(os.pathsep) if entry]
+    if data := os.environ.get("GMXDATA"):
+        found.append(Path(data) / "top")
+    if program := shutil.which("gmx"):
+        found.append(Path(program).resolve().parent.parent / "share" / "gromacs" / "top")
+    return found
+
+
+@dataclass(eq=False)
+class MoleculeType:
+    header: Line
+    sections: dict[str, list[Line]] = field(default_factory=lambda: defaultdict(list))
+
+    @property
+    def size(self) -> int:
+        return len(self.sections["atoms"])
+
+
+@dataclass
+class Sections:
+    shared: dict[str, list[Line]]
+    molecule_types: dict[str, MoleculeType]
+    molecules: list[tuple[MoleculeType, int]]
+
+    @property
+    def used_types(self) -> list[MoleculeType]:
+        return list(dict.fromkeys(kind for kind, _ in self.molecules))
+
+
+def sort_sections(path: Path, lines: list[Line]) -> Sections:
+    shared: dict[str, list[Line]] = defaultdict(list)
+    kinds: dict[str, MoleculeType] = {}
+    section, current = None, None
+    for line in lines:
+        if line.text.startswith("["):
+            if not line.text.endswith("]"):
+                raise line.error("a section's name must end with ].")
+            section = line.text[1:-1].strip().lower().replace("-", "_")
+            if section == "intermolecular_interactions":
+                raise line.error("[ intermolecular_interactions ] would keep the solute coupled.")
+        elif section is None or not line.fields:
+            continue  # Force fields open with a banner, which grompp ignores too.
+        elif section == "moleculetype":
+            name = line.at_least(2)[0]
+            if name in kinds:
+                raise line.error(f"the molecule type {name} is defined twice.")
+            current = kinds[name] = MoleculeType(line)
+        elif section in _GLOBAL:
+            shared[section].append(line)
+        elif current is None:
+            raise line.error(f"the section [ {section} ] is not known, or belongs after a [ moleculetype ].")
+        else:
+            current.sections[section].append(line)
+    for required in ("defaults", "atomtypes", "molecules"):
+        if not shared[required]:
+            raise InputError(f"{path}: the section [ {required} ] is missing; is the topology complete?")
+    counts = [(_named(kinds, line), line.whole(line.fields[1])) for line in shared["molecules"]]
+    sections = Sections(shared, kinds, [(kind, count) for kind, count in counts if count])
+    for kind in sections.used_types:
+        _check_molecule_type(kind)
+    check_atom_count(sum(kind.size * count for kind, count in counts), path)
+    return sections
+
+
+def _named(kinds: dict[str, MoleculeType], line: Line) -> MoleculeType:
+    name = line.at_least(2)[0]
+    matches = [name] if name in kinds else [key for key in kinds if key.lower() == name.lower()]
+    if len(matches) != 1:
+        raise line.error(f"there is no [ moleculetype ] named {name}.")
+    return kinds[matches[0]]
+
+
+def _check_molecule_type(kind: MoleculeType) -> None:
+    if not kind.size:
+        raise kind.header.error("this molecule type has no [ atoms ].")
+    for expected, line in enumerate(kind.sections["atoms"], start=1):
+        if line.whole(line.at_least(5)[0]) != expected:
+            raise line.error(f"expected atom number {expected}: atoms are numbered consecutively from 1.")
+        for word in line.fields[6:8]:
+            line.real(word)
+    for section, lines in kind.sections.items():
+        for line in lines:
+            if section not in _ATOM_COLUMNS:
+                raise line.error(f"the section [ {section} ] is not supported.")
+            columns = _ATOM_COLUMNS[section]
+            for word in line.at_least(columns + 1)[: columns or None]:
+                if not 1 <= line.whole(word) <= kind.size:
+                    raise line.error(f"there is no atom {word} in a molecule of {kind.size} atoms.")
+            if section != "atoms":
+                for word in line.fields[columns:]:
+                    line.real(word)

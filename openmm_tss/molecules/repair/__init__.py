@@ -1,0 +1,1 @@
+"""Stage 2: what a PDB or mmCIF structure lacks."""

@@ -1,0 +1,1 @@
+"""Stage 4: water, ions, other liquids and implicit solvent."""

@@ -1,0 +1,98 @@
+"""A solute in a liquid that the user supplies as a periodic box."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from openmm_tss.arrays import Bools, Floats, Ints
+from openmm_tss.errors import InputError
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.record import MAX_ATOMS, Record
+from openmm_tss.molecules.selection import count_residues, holds_other_liquid, holds_water_box
+from openmm_tss.molecules.solvation.new_water import least_width
+from openmm_tss.molecules.system.box import diameter, image_distance, reduced, volume, with_images
+from openmm_tss.molecules.system.checks import settle_geometry
+from openmm_tss.molecules.system.connectivity import find_molecules
+from openmm_tss.molecules.system.elements import displaced_volume
+from openmm_tss.molecules.system.forces import net_charge, nonbonded_force
+from openmm_tss.molecules.system.model import Model, joined, subset_model
+from openmm_tss.molecules.system.plain import particle_parameters
+
+# `displaced_volume` accounts for this share of water, and for less of other liquids.
+_MOST_FILLED = 0.87
+_CLASH = 0.2  # nm.
+_NEUTRAL = 0.05  # e.
+
+
+def inserted(solute: Model, cell: Model, options: SystemOptions, record: Record) -> tuple[Model, Ints]:
+    """The solute and then the liquid, and the number of copies of the cell along each of its vectors."""
+    if cell.box is None or not _is_liquid(cell):
+        raise InputError("it is not a periodic box filled with a liquid of at least 50 molecules.")
+    if abs(charge := net_charge(cell.system)) > _NEUTRAL:
+        raise InputError(f"the liquid has a net charge of {charge:+.2f} e.")
+    settle_geometry(cell, record)
+    copies = np.ones(3, np.int64)
+    while copies.prod() * len(cell.positions) <= MAX_ATOMS:
+        model = _around(solute, _tiled(cell, copies))
+        others = np.arange(len(model.positions)) >= len(solute.positions)
+        widths = _relaxed_box(model, others).diagonal()
+        if widths.min() >= least_width(options) and _image_gap(model, others) >= options.image_gap:
+            return model, copies
+        copies[widths.argmin()] += 1
+    raise InputError(f"a box that is wide enough would have over {MAX_ATOMS:,} atoms.")
+
+
+def review_liquid(model: Model, solute: Ints, options: SystemOptions, record: Record) -> None:
+    if not _is_liquid(model):
+        raise InputError("it is not in a periodic box of liquid. Name one with --solvent-box.")
+    others = ~np.isin(np.arange(len(model.positions)), solute)
+    if (width := _relaxed_box(model, others).diagonal().min()) < least_width(options):
+        raise InputError(
+            f"at a liquid's density the box may be only {width:.2f} nm wide, and a cutoff of "
+            f"{options.cutoff:g} nm needs {least_width(options):.2f}. Supply a larger box, or the "
+            "solute alone with --solvent-box."
+        )
+    if (gap := _image_gap(model, others)) < options.cutoff:
+        record.warnings.append(f"The solute may come within {max(gap, 0):.2f} nm of its periodic image.")
+    record.notes.append(f"The solvent is {count_residues(model.topology, others)}.")
+
+
+def _is_liquid(model: Model) -> bool:
+    contents = model.topology, find_molecules(model.topology, model.system), model.box
+    return holds_other_liquid(*contents) or holds_water_box(*contents)
+
+
+def _tiled(cell: Model, copies: Ints) -> Model:
+    assert cell.box is not None
+    model = cell
+    for vector, count in zip(cell.box, copies.tolist(), strict=True):
+        row = model
+        for index in range(1, count):
+            model = joined(model, replace(row, positions=row.positions + index * vector))
+    return replace(model, box=reduced(cell.box * copies[:, None]))
+
+
+def _around(solute: Model, liquid: Model) -> Model:
+    """Without the neutral molecules that the solute touches. Ions are left for minimisation to move."""
+    assert liquid.box is not None
+    positions = solute.positions - solute.positions.mean(axis=0) + liquid.positions.mean(axis=0)
+    points, owners = with_images(liquid.positions, liquid.box, _CLASH)
+    wrapped = with_images(positions, liquid.box, 0.0)[0]
+    touched = owners[KDTree(wrapped).query(points)[0] < _CLASH]
+    labels = find_molecules(liquid.topology, liquid.system).labels
+    charges = np.bincount(labels, particle_parameters(nonbonded_force(liquid.system))[:, 0])
+    keep = ~np.isin(labels, labels[touched]) | (np.abs(charges) > _NEUTRAL)[labels]
+    both = joined(replace(solute, positions=positions), subset_model(liquid, keep))
+    return replace(both, box=liquid.box)
+
+
+def _relaxed_box(model: Model, solvent: Bools) -> Floats:
+    """The least that the box can shrink to, as boxes straight from a builder do."""
+    assert model.box is not None
+    atoms = [atom for atom in model.topology.atoms() if solvent[atom.index]]
+    return model.box * float(np.cbrt(min(1.0, displaced_volume(atoms) / _MOST_FILLED / volume(model.box))))
+
+
+def _image_gap(model: Model, solvent: Bools) -> float:
+    return image_distance(_relaxed_box(model, solvent)) - diameter(model.positions[~solvent])

@@ -55,6 +55,8 @@ def compiled(function: Function, **options: Any) -> Function:
     # Left to itself, numba would keep machine code in which another file's old functions are inlined.
     if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
         index._source_stamp = _fingerprint(Path(inspect.getfile(function)))
+        # It reads the version before the types, which an earlier release may have kept in other modules.
+        index._version += index._source_stamp
     return cast(Function, dispatcher)
 
 

@@ -171,7 +171,7 @@ def test_no_arrivals_give_advice_and_no_number(tmp_path):
     assert not (tmp_path / "paths").exists()
 
 
-def test_a_walker_that_blows_up_in_a_crowd_is_retried_alone(finished, tmp_path, monkeypatch):
+def test_a_walker_that_blows_up_in_a_batch_is_retried_alone(finished, tmp_path, monkeypatch):
     real, failures = WalkerBatch.run, [1]
 
     def failing(crowd, states, *arguments):

@@ -3,6 +3,7 @@ import runpy
 import sys
 import tempfile
 import types
+from collections import namedtuple
 
 import llvmlite.binding as llvm
 import numba
@@ -73,3 +74,17 @@ def test_the_cache_is_keyed_by_what_a_kernel_imports_and_by_nothing_else(monkeyp
     read = compiling._source
     assert direct_space._run_lists._cache._cache_file._source_stamp == stamp(None) == stamp("hartley.py")
     assert stamp("geometry.py") != stamp(None)
+
+
+def test_a_cache_that_names_a_type_which_has_since_moved_is_passed_over(tmp_path, monkeypatch):
+    source = "from openmm_tss.compiling import compiled\n@compiled\ndef first(terms):\n    return terms[0]\n"
+    module = types.ModuleType("installed")
+    monkeypatch.setitem(sys.modules, "installed", module)
+    for name in ("OldTerms", "NewTerms"):
+        (tmp_path / "installed.py").write_text(f"{source}# {name}\n", encoding="utf-8")
+        compiling._source.cache_clear()
+        compiling._fingerprint.cache_clear()
+        setattr(module, name, kind := namedtuple(name, "charge", module="installed"))
+        first = runpy.run_path(str(tmp_path / "installed.py"), run_name="earlier_or_later")["first"]
+        assert first(kind(42)) == 42
+        delattr(module, name)

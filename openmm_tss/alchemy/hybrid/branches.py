@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openmm_tss.alchemy.bonds import bond_graph, connected_to
 from openmm_tss.alchemy.hybrid.terms import Term
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
+from openmm_tss.molecules.system.connectivity import connected_to, neighbour_lists
 from openmm_tss.molecules.system.elements import describe, is_hydrogen
 from openmm_tss.molecules.system.isomers import is_cis
 from openmm_tss.molecules.system.model import EndState
@@ -75,7 +75,7 @@ def find_r_groups(state: EndState, reference: EndState) -> list[RGroup]:
     """Frames are chosen by the `reference`'s elements and the order of the core, alike for all states."""
     atoms, place = list(state.model.topology.atoms()), _places(state)
     named = list(reference.model.topology.atoms())
-    bonded = bond_graph(state.model.topology)
+    bonded = neighbour_lists(state.model.topology)
 
     def in_core(atom: int) -> list[int]:
         found = [other for other in bonded[atom] if other in place]

@@ -8,7 +8,6 @@ import openmm
 from openmm import app
 from scipy.spatial import KDTree
 
-from openmm_tss.alchemy.bonds import bond_graph, connected_to
 from openmm_tss.alchemy.restraints.forms import (
     WALL_STIFFNESS,
     Boresch,
@@ -21,6 +20,7 @@ from openmm_tss.alchemy.restraints.symmetry import every_atom_has_a_like, images
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.system.box import face_distance
+from openmm_tss.molecules.system.connectivity import connected_to, neighbour_lists
 from openmm_tss.molecules.system.elements import is_hydrogen
 from openmm_tss.molecules.system.isomers import stiff_bonds
 
@@ -46,7 +46,7 @@ def heavy_atoms(topology: app.Topology, atoms: Ints) -> Ints:
 def is_symmetric_host(topology: app.Topology, positions: Floats, receptor: Ints, ligand: Ints) -> bool:
     """One small molecule with a symmetry that moves all its atoms, and with the ligand at its centre."""
     host, guest = heavy_atoms(topology, receptor), heavy_atoms(topology, ligand)
-    if len(receptor) > _LARGEST_HOST or not (graph := bond_graph(topology, receptor)):
+    if len(receptor) > _LARGEST_HOST or not (graph := neighbour_lists(topology, receptor)):
         return False
     if np.linalg.norm(positions[host].mean(axis=0) - positions[guest].mean(axis=0)) > _CENTRED:
         return False
@@ -92,7 +92,7 @@ def candidate_anchors(topology: app.Topology, positions: Floats, receptor: Ints,
     ]
 
     def nearest_triples(chosen: Ints, count: int) -> list[tuple[int, int, int]]:
-        graph = bond_graph(topology, chosen)
+        graph = neighbour_lists(topology, chosen)
         triples = [(a, b, c) for b in graph for a, c in itertools.permutations(graph[b], 2)]
         # An atom at the end of a chain turns with a torsion.
         triples.sort(

@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 from openmm import app
 
-from openmm_tss.alchemy.bonds import Graph, bond_graph, connected_to
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
+from openmm_tss.molecules.system.connectivity import Graph, connected_to, neighbour_lists
 from openmm_tss.molecules.system.isomers import Dihedral, is_cis
 
 _MOST_STEPS = 300_000
@@ -16,7 +16,7 @@ _STABLE_PYRAMIDS = ("P", "S")
 
 
 def every_atom_has_a_like(topology: app.Topology, molecule: Ints) -> bool:
-    colours = _colours(bond_graph(topology, molecule), [atom.element for atom in topology.atoms()])
+    colours = _colours(neighbour_lists(topology, molecule), [atom.element for atom in topology.atoms()])
     return min(Counter(colours.values()).values(), default=0) > 1
 
 
@@ -31,7 +31,7 @@ def images(
 
     None turns one of the `stiff` dihedrals from cis to trans, or inverts a centre, since no simulation would.
     """
-    whole = bond_graph(topology, molecule)
+    whole = neighbour_lists(topology, molecule)
     elements = [atom.element for atom in topology.atoms()]
     colours = _colours(whole, elements)
     sizes = Counter(colours.values())

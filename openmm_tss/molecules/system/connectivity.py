@@ -1,5 +1,6 @@
 """The graph of bonds, and the molecules that it defines."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ _NEVER_IONS = (0, 2, 6, 10, 18, 36, 54, 86)
 # These bound the cost of gathering a membrane or a large complex.
 _MOST_ANCHORS = 30
 _SAMPLED_ATOMS = 200
+Graph = Mapping[int, Sequence[int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,3 +125,25 @@ def gather(positions: Floats, molecules: Molecules, chosen: Bools, box: Floats, 
 def _one_way(pairs: ArrayLike, size: int) -> csr_array:
     first, second = np.asarray(pairs, dtype=np.int32).reshape(-1, 2).T
     return csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
+
+
+def neighbour_lists(topology: app.Topology, atoms: Ints | None = None) -> dict[int, list[int]]:
+    """Each atom's neighbours: among all atoms, or among those of `atoms` that are not virtual sites."""
+    every = list(topology.atoms())
+    chosen = (
+        range(len(every)) if atoms is None else [a for a in atoms.tolist() if every[a].element is not None]
+    )
+    graph: dict[int, list[int]] = {atom: [] for atom in chosen}
+    for first, second in topology.bonds():
+        if first.index in graph and second.index in graph and second.index not in graph[first.index]:
+            graph[first.index].append(second.index)
+            graph[second.index].append(first.index)
+    return graph
+
+
+def connected_to(root: int, graph: Graph) -> list[int]:
+    """The root and every atom that bonds lead to from it, breadth first."""
+    reached = [root]
+    for atom in reached:
+        reached += [other for other in graph.get(atom, ()) if other not in reached]
+    return reached

@@ -1,5 +1,9 @@
 """The failures a user is told about in one message, without a traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
+
 
 class InputError(ValueError):
     """Bad input, found before simulating. The message names the file, the place and the cause."""
@@ -22,3 +26,25 @@ def require(options: object, *rules: tuple[str, bool, str]) -> None:
     for name, is_valid, expected in rules:
         if not is_valid:
             raise InputError(f"{name} must be {expected}, not {getattr(options, name)!r}.")
+
+
+class Problems:
+    """Gathers the refusals of steps that do not depend on each other, and raises them as one at its end."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self.found and (error is None or isinstance(error, InputError)):
+            lines = dict.fromkeys([*self.found, *([str(error)] if error else [])])
+            raise InputError("\n".join(lines)) from None
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.found += str(error).split("\n")

@@ -10,8 +10,10 @@ from openmm import app
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.molecules.options import Solvent
 from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.masses import physical_masses
 from openmm_tss.molecules.system.model import Model
+from openmm_tss.molecules.system.plain import forces_of, particle_parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,3 +77,12 @@ class PreparedSystem:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     input_files: tuple[Path, ...]
+    facts: dict[str, Any]
+
+
+def solute_facts(model: Model, solute: Ints) -> dict[str, Any]:
+    """Of a model before any solvent is added. A System that holds no charges has a net charge of 0."""
+    forces = forces_of(model.system, openmm.NonbondedForce)
+    charge = sum(float(particle_parameters(force)[solute, 0].sum()) for force in forces)
+    waters = find_molecules(model.topology, model.system).is_water
+    return {"net_charge": round(charge), "waters_kept": int(waters.sum())}

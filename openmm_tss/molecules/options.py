@@ -26,6 +26,12 @@ class SystemOptions:
     image_gap: float = 1.5
     box_shape: str = "auto"
     seed: int = 1
+    loops: Literal["refuse", "cap", "build"] = "refuse"
+    ligand_forcefield: str = "gaff2"
+    charges: Literal["am1bcc", "file"] = "am1bcc"
+    barostat: Literal["auto", "isotropic", "membrane"] = "auto"
+    dry_run: bool = False
+    """No partial charges are computed, so the System is good for checks and counts but not for dynamics."""
 
     def __post_init__(self) -> None:
         mass = self.hydrogen_mass

@@ -12,10 +12,10 @@ import openmm
 
 from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.assembly import Assembly, PreparedSystem
+from openmm_tss.molecules.assembly import Assembly, PreparedSystem, solute_facts
 from openmm_tss.molecules.ligands.programs import require_rdkit
 from openmm_tss.molecules.options import Environment, SystemOptions
-from openmm_tss.molecules.parameters.conditions import configure_forces, drop_ensemble
+from openmm_tss.molecules.parameters.conditions import configure_forces
 from openmm_tss.molecules.parameters.own_system import assembly_as_given
 from openmm_tss.molecules.reading.formats import check_source, read_system_files, read_topology
 from openmm_tss.molecules.reading.sdf import chosen_entry
@@ -42,6 +42,7 @@ from openmm_tss.molecules.system.elements import describe_residue
 from openmm_tss.molecules.system.forces import net_charge, place_virtual_sites, take_implicit_forces
 from openmm_tss.molecules.system.masses import physical_masses, repartition
 from openmm_tss.molecules.system.model import Model, copy_of, subset_model, subset_parameters
+from openmm_tss.molecules.system.pressure import drop_ensemble
 
 _DECOUPLING = Environment("water", decoupling=True)
 # In e. Files that round their charges miss a whole number by less.
@@ -114,6 +115,7 @@ def finish_assembly(assembly: Assembly, options: SystemOptions, environment: Env
     The assembly itself is left as it was.
     """
     model, record = copy_of(assembly.model), copy.deepcopy(assembly.record)
+    record.facts |= solute_facts(model, assembly.solute)
     if environment.ionic_strength and (assembly.solvent != "water" or model.box is not None):
         record.warnings.append("The setting ionic_strength was not applied: ions come only with added water.")
     with naming(assembly.path):
@@ -144,6 +146,7 @@ def finish_assembly(assembly: Assembly, options: SystemOptions, environment: Env
         notes=tuple(record.notes),
         warnings=tuple(record.warnings),
         input_files=tuple(record.files),
+        facts=record.facts,
     )
 
 
@@ -156,7 +159,7 @@ def _parameterised(
         return assembly_from_structure(source, options, environment, record)
     implicit: tuple[openmm.Force, ...] = ()
     if is_ligand(source.path):
-        model = _ligand(source, environment, record)
+        model = _ligand(source, options, environment, record)
     elif suffix_of(source.path) == ".xml":
         any_forces = not environment.decoupling
         system, structure = read_system_files(source, record, environment.model, any_forces)
@@ -179,15 +182,17 @@ def _parameterised(
     return Assembly(source.path, model, atoms, solvent, model.topology, atoms, record, implicit)
 
 
-def _ligand(source: MoleculeSource, environment: Environment, record: Record) -> Model:
+def _ligand(
+    source: MoleculeSource, options: SystemOptions, environment: Environment, record: Record
+) -> Model:
     if environment.model is not None:
         raise InputError(f"{source.path}: choose among its molecules with 'record', not with 'model'.")
     entry = chosen_entry(source.path, source.record, record)
     require_rdkit(source.path)
     from openmm_tss.molecules.ligands.chemistry import read_ligand
-    from openmm_tss.molecules.ligands.gaff import gaff_model
+    from openmm_tss.molecules.ligands.parameters import ligand_models
 
-    return gaff_model(read_ligand(entry, record), record)
+    return ligand_models([read_ligand(entry, record)], options, record)[0]
 
 
 def _cut(assembly: Assembly, selection: str | None) -> Assembly:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from openmm_tss.errors import InputError
 from openmm_tss.text import read_unpacked
@@ -26,6 +27,8 @@ class Record:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)
+    """Plain values that are stored with the calculation."""
 
     def read(self, path: Path) -> str:
         """The text of a user's file, which is remembered as an input."""
@@ -48,6 +51,6 @@ def naming(path: Path | str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(f"{path}, line "):
-            raise
-        raise InputError(f"{path}: {error}") from None
+        lines = str(error).split("\n")
+        named = (line if line.startswith(f"{path}, line ") else f"{path}: {line}" for line in lines)
+        raise InputError("\n".join(named)) from None

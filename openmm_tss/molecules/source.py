@@ -32,6 +32,7 @@ class MoleculeSource:
     solute: str | None = None
     include_dirs: tuple[Path, ...] = ()
     record: int | None = None
+    cofactors: tuple[Path, ...] = ()
 
 
 def is_smiles(path: Path | str) -> bool:

@@ -1,6 +1,5 @@
 """The settings that every job has: its goal, its dynamics, its frames and where it is run."""
 
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator
@@ -108,10 +107,6 @@ class JobProtocol(Section):
 
     default_target_error: ClassVar[str]
     default_cap: ClassVar[str]
-
-    def located(self, base: Path) -> Self:
-        """With relative paths taken from `base`."""
-        return self
 
     def resolved(self, workers: int) -> Self:
         """With every choice that was left open filled in."""

@@ -1,6 +1,7 @@
 """Between a job's settings, the preparation of its molecules and the store."""
 
 import io
+from contextvars import ContextVar
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -23,6 +24,9 @@ from openmm_tss.runs.system_settings import (
 from openmm_tss.store.encoding import encode_snapshot
 from openmm_tss.store.reader import StoredCalculation
 
+DRY_RUN = ContextVar("dry_run", default=False)
+"""Set while a job is prepared only to be planned."""
+
 
 def system_options(system: SystemSettings, seed: int) -> SystemOptions:
     return SystemOptions(
@@ -34,6 +38,11 @@ def system_options(system: SystemSettings, seed: int) -> SystemOptions:
         image_gap=system.image_gap.value,
         box_shape=system.box_shape,
         seed=seed,
+        loops=system.loops,
+        ligand_forcefield=system.ligand_forcefield,
+        charges=system.charges,
+        barostat=system.barostat,
+        dry_run=DRY_RUN.get(),
     )
 
 

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
@@ -28,40 +28,39 @@ class MoleculeSettings(Section):
     coordinates: Path | None = None
     """By default, the file beside `path` with the same stem."""
     forcefields: Annotated[tuple[str, ...], OneOrMany] = ()
-    """Force field XML files, for a structure."""
+    """Force field XML files for a structure, or CHARMM parameter files for a PSF."""
     solute: str | None = None
     """An MDTraj selection. Of a `structure`, what to keep; of `molecules`, the one to decouple."""
     include_dirs: Annotated[tuple[Path, ...], OneOrMany] = ()
     """Where to look for a GROMACS topology's includes."""
     record: Annotated[int, Field(ge=1)] | None = None
     """Which molecule of an SDF or MOL2 file, counting from 1."""
+    cofactors: Annotated[tuple[Path, ...], OneOrMany] = ()
+    """SDF or MOL2 files of molecules to add in their poses, or of the chemistry of its own hetero groups."""
 
-    @field_validator("path", "coordinates", "forcefields", "include_dirs", mode="before")
+    @field_validator("path", "coordinates", "forcefields", "include_dirs", "cofactors", mode="before")
     @classmethod
     def _possible_path(cls, given: Any) -> Any:
         if any("\0" in str(path) for path in (given if isinstance(given, list) else [given])):
             raise ValueError("a path cannot hold a null character")
         return given
 
-    def located(self, base: Path) -> Self:
-        """With relative paths taken from `base`. A force field that is not there is one of OpenMM's."""
-
-        def absolute(path: Path | str) -> Path:
-            return path_from(base, path)
+    def _own_paths(self, base: Path) -> dict[str, Any]:
+        """A force field that is not there is one of OpenMM's."""
 
         def forcefield(name: str) -> str:
             with suppress(OSError):
-                if absolute(name).exists():
-                    return str(absolute(name))
+                if path_from(base, name).exists():
+                    return str(path_from(base, name))
             return name
 
-        changes = {
-            "path": self.path if is_smiles(self.path) else absolute(self.path),
-            "coordinates": self.coordinates and absolute(self.coordinates),
+        return {
+            "path": self.path if is_smiles(self.path) else path_from(base, self.path),
+            "coordinates": self.coordinates and path_from(base, self.coordinates),
             "forcefields": tuple(map(forcefield, self.forcefields)),
-            "include_dirs": tuple(map(absolute, self.include_dirs)),
+            "include_dirs": tuple(path_from(base, each) for each in self.include_dirs),
+            "cofactors": tuple(path_from(base, each) for each in self.cofactors),
         }
-        return self.model_copy(update=changes)
 
 
 class SystemSettings(Section):
@@ -85,6 +84,24 @@ class SystemSettings(Section):
     """Of a new box. `auto` takes the smallest."""
     ph: Annotated[float, Field(ge=0, le=14)] = 7.0
     """For added hydrogens, by each side chain's usual pKa. Hydrogens in the file stay."""
+    loops: Literal["refuse", "cap", "build"] = "refuse"
+    """What is done where a structure's chain has a gap."""
+    ligand_forcefield: Annotated[str, Field(pattern=r"^[^\x00]+$")] = "gaff2"
+    """For SDF, MOL2 and SMILES. Also one of OpenFF's, such as `openff-2.2.0`, or an `.offxml` file."""
+    charges: Literal["am1bcc", "file"] = "am1bcc"
+    """Their partial charges: computed, or those in the SDF or MOL2 file."""
+    barostat: Literal["auto", "isotropic", "membrane"] = "auto"
+    """`membrane` lets a box's area and height change independently. `auto` takes it for a bilayer."""
+
+    def _own_paths(self, base: Path) -> dict[str, Any]:
+        """An OpenFF file that is not there is one of the toolkit's."""
+        with suppress(OSError):
+            if (
+                self.ligand_forcefield.endswith(".offxml")
+                and path_from(base, self.ligand_forcefield).exists()
+            ):
+                return {"ligand_forcefield": str(path_from(base, self.ligand_forcefield))}
+        return {}
 
 
 class StructureSettings(MoleculeSettings):

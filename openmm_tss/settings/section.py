@@ -4,7 +4,7 @@ import difflib
 import typing
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
@@ -42,6 +42,22 @@ class Section(BaseModel):
         if cls.short_key and isinstance(data, dict):
             return {key if key != SHORT_FORM else cls.short_key: value for key, value in data.items()}
         return {} if data is None else data
+
+    def located(self, base: Path) -> Self:
+        """With the relative paths of this section, and of those within it, taken from `base`."""
+        within = {key: _located(value, base) for key, value in self}
+        return self.model_copy(update=within | self._own_paths(base))
+
+    def _own_paths(self, base: Path) -> dict[str, Any]:
+        return {}
+
+
+def _located(value: Any, base: Path) -> Any:
+    if isinstance(value, Section):
+        return value.located(base)
+    if isinstance(value, dict):
+        return {key: _located(each, base) for key, each in value.items()}
+    return tuple(_located(each, base) for each in value) if type(value) is tuple else value
 
 
 SectionType = TypeVar("SectionType", bound=Section)

@@ -11,7 +11,7 @@ from openmm_tss.alchemy.hybrid.forces import add_edge_forces, add_implicit_solve
 from openmm_tss.alchemy.hybrid.hub import Edge, hybrid_positions, merge
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.options import Environment, SystemOptions
-from openmm_tss.molecules.parameters.conditions import configure_forces, constrain, drop_ensemble
+from openmm_tss.molecules.parameters.conditions import configure_forces, constrain
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.solvation.solvent import surround
 from openmm_tss.molecules.system.box import diameter, set_box
@@ -20,6 +20,7 @@ from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.forces import net_charge, place_virtual_sites
 from openmm_tss.molecules.system.masses import repartition
 from openmm_tss.molecules.system.model import EndState, Model, copy_of
+from openmm_tss.molecules.system.pressure import drop_ensemble
 
 
 @dataclass(frozen=True, eq=False)

@@ -146,7 +146,7 @@ def _leg(
         "notes": notes,
         "warnings": list(prepared.warnings),
     }
-    return NewCalculation(leg, facts | own_facts, molecule_files(system, *place))
+    return NewCalculation(leg, facts | prepared.facts | own_facts, molecule_files(system, *place))
 
 
 def _boxed_model(protocol: BindingProtocol, prepared: PreparedSystem) -> PreparedSystem:

@@ -1,7 +1,7 @@
 """The settings of a binding run."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -41,7 +41,6 @@ class BindingProtocol(DecouplingProtocol):
     def ligand_file(self) -> Path | None:
         return Path(self.ligand) if "\0" not in self.ligand and is_ligand(Path(self.ligand)) else None
 
-    def located(self, base: Path) -> Self:
+    def _own_paths(self, base: Path) -> dict[str, Any]:
         file = self.ligand_file
-        ligand = self.ligand if file is None else str(MoleculeSettings(path=file).located(base).path)
-        return self.model_copy(update={"structure": self.structure.located(base), "ligand": ligand})
+        return {} if file is None else {"ligand": str(MoleculeSettings(path=file).located(base).path)}

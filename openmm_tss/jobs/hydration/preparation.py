@@ -96,6 +96,7 @@ def decoupled(
             "inputs": hash_files(prepared.input_files),
             "notes": notes,
             "warnings": warnings,
+            **prepared.facts,
         },
         files=molecule_files(system, prepared.topology, prepared.positions, prepared.box),
     )

@@ -1,6 +1,5 @@
 """The settings of a hydration run."""
 
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
@@ -23,9 +22,6 @@ class MoleculesProtocol(DecouplingProtocol):
             raise ValueError(f"molecules: give from 1 to {MAX_MOLECULES:,}, not {len(self.molecules):,}")
         check_hydrogen_mass(self.dynamics, self.system)
         return self
-
-    def located(self, base: Path) -> Self:
-        return self.model_copy(update={"molecules": tuple(entry.located(base) for entry in self.molecules)})
 
 
 class HydrationProtocol(MoleculesProtocol):

@@ -1,7 +1,6 @@
 """The settings of a run of mutations."""
 
 import re
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
@@ -53,6 +52,3 @@ class MutateProtocol(StarProtocol):
         if self.against == self.system.solvent == "vacuum":
             raise ValueError("'against: vacuum' compares a solvent with vacuum, but system.solvent is vacuum")
         return self
-
-    def located(self, base: Path) -> Self:
-        return self.model_copy(update={"structure": self.structure.located(base)})

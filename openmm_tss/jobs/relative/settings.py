@@ -1,6 +1,5 @@
 """The settings of a run on a series of ligands."""
 
-from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -33,15 +32,7 @@ class RelativeProtocol(StarProtocol):
             raise ValueError("give core or core_atoms, not both")
         if self.system.solvent == "vacuum" and self.receptor is None:
             raise ValueError("without a receptor a solvent is compared with vacuum, so it cannot be vacuum")
-        for key in ("coordinates", "solute", "include_dirs", "record"):
+        for key in ("coordinates", "solute", "include_dirs", "record", "cofactors"):
             if getattr(self.ligands, key):
                 raise ValueError(f"ligands.{key} has no use: every molecule of the file is taken as it is")
         return self
-
-    def located(self, base: Path) -> Self:
-        changes = {
-            "ligands": self.ligands.located(base),
-            "receptor": self.receptor and self.receptor.located(base),
-            "parameters": {title: files.located(base) for title, files in self.parameters.items()},
-        }
-        return self.model_copy(update=changes)

@@ -1,7 +1,6 @@
 """The settings of a solvation run."""
 
-from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
 from openmm_tss.jobs.hydration.settings import MoleculesProtocol
 from openmm_tss.runs.system_settings import StructureSettings
@@ -13,7 +12,3 @@ class SolvationProtocol(MoleculesProtocol):
     """A periodic box of the liquid. Without it, each molecule must come in its own."""
     transfer: bool = False
     """Also run in water, and give the free energy of transfer from there."""
-
-    def located(self, base: Path) -> Self:
-        box = self.solvent_box and self.solvent_box.located(base)
-        return super().located(base).model_copy(update={"solvent_box": box})

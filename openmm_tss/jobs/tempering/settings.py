@@ -1,6 +1,5 @@
 """The settings of a tempering run."""
 
-from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -42,6 +41,3 @@ class TemperingProtocol(LadderProtocol):
                 f"and must be above the temperature of {self.temperature}"
             )
         return self
-
-    def located(self, base: Path) -> Self:
-        return self.model_copy(update={"structure": self.structure.located(base)})

@@ -11,20 +11,11 @@ from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.elements import describe, is_hydrogen
-from openmm_tss.molecules.system.forces import bonded_forces, nonbonded_force, remove_ensemble_forces
+from openmm_tss.molecules.system.forces import bonded_forces, nonbonded_force
 from openmm_tss.molecules.system.lennard_jones import install_table, read_lennard_jones
 from openmm_tss.molecules.system.model import Model
 from openmm_tss.molecules.system.plain import bond_lengths, constraint_lengths, forces_of, number, ordered
-
-
-def drop_ensemble(system: openmm.System, record: Record) -> None:
-    """The integration is ours to arrange: its thermostat, its barostat and its force groups."""
-    if removed := remove_ensemble_forces(system):
-        record.notes.append(f"The input's {' and '.join(removed)} will not be used.")
-    for force in system.getForces():
-        force.setForceGroup(0)
-        if isinstance(force, openmm.NonbondedForce):
-            force.setReciprocalSpaceForceGroup(-1)
+from openmm_tss.molecules.system.pressure import drop_ensemble
 
 
 def configure_forces(model: Model, options: SystemOptions, record: Record) -> None:

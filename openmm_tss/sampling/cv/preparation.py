@@ -94,6 +94,7 @@ class Preparation:
                 "inputs": hash_files((*prepared.input_files, *self._record.files)),
                 "notes": [*prepared.notes, *self._record.notes],
                 "warnings": list(prepared.warnings),
+                **prepared.facts,
                 **facts,
             },
             files=molecule_files(prepared.system, prepared.topology, prepared.positions, prepared.box),

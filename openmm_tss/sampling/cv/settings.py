@@ -73,6 +73,9 @@ class VariableSettings(Section):
         """0 if the variable is not periodic."""
         return 360.0 if self.kind == "dihedral" else self.period or 0.0
 
+    def _own_paths(self, base: Path) -> dict[str, Any]:
+        return {"reference": self.reference and path_from(base, self.reference)}
+
 
 class CvProtocol(JobProtocol):
     structure: StructureSettings
@@ -93,13 +96,6 @@ class CvProtocol(JobProtocol):
         if len(set(meanings)) < len(meanings):
             raise ValueError("variables: the same variable is given twice")
         return self
-
-    def located(self, base: Path) -> Self:
-        variables = tuple(
-            each.model_copy(update={"reference": each.reference and path_from(base, each.reference)})
-            for each in self.variables
-        )
-        return self.model_copy(update={"structure": self.structure.located(base), "variables": variables})
 
     def region(self, key: str) -> Region:
         lows, highs = zip(*self.ranges_of(key), strict=True)

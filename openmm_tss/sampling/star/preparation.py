@@ -73,6 +73,7 @@ def prepare_cycle(
             "inputs": hash_files(record.files),
             "notes": [*record.notes * is_first, *records[index].notes],
             "warnings": [*record.warnings * is_first, *records[index].warnings],
+            **records[index].facts,
         }
         model = hybrid.model
         files = molecule_files(model.system, model.topology, model.positions, model.box)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import yaml
 
-from openmm_tss.campaigns.forecast import Forecast
 from openmm_tss.campaigns.manifest import Campaign, read_campaign
 from openmm_tss.campaigns.result import CampaignResult
 from openmm_tss.jobs.catalog import PROTOCOLS, stored_protocol
@@ -15,6 +14,7 @@ from openmm_tss.report.answers import estimate_cell
 from openmm_tss.report.methods import methods_of
 from openmm_tss.report.page import Headline, Methods, Number, Page, Plot, Section, Table
 from openmm_tss.report.run_page import display_of, facts_of, verdict_on
+from openmm_tss.runs.planning import Forecast
 from openmm_tss.store.reader import StoredRun
 from openmm_tss.wording import duration, print_warnings, printable, with_unit
 

@@ -4,54 +4,44 @@ import logging
 import math
 import tempfile
 import time
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from openmm_tss.campaigns.manifest import Campaign, Entry
 from openmm_tss.campaigns.outputs import budget_left
 from openmm_tss.campaigns.planning import frame_in, molecule_of, protocol_for
 from openmm_tss.errors import InputError
 from openmm_tss.runs.driver import Driver
-from openmm_tss.runs.job import Progress, setup_of
+from openmm_tss.runs.job import Progress
 from openmm_tss.runs.placement import backend_for, is_tiny, local_capacity
+from openmm_tss.runs.planning import Forecast, contents_of, dry_run
 from openmm_tss.runs.settings import JobProtocol
 from openmm_tss.runs.signals import StopRequest
 from openmm_tss.settings.units import parse_quantity
-from openmm_tss.store.writer import RunWriter
+from openmm_tss.store.writer import NewCalculation, RunWriter
 from openmm_tss.workers.pool import Pool
 
 _MEASURING, _LONGEST_WAIT = 2.0, 120.0  # s.
 _MOST_TRIES = 3
 
 
-@dataclass(frozen=True)
-class Forecast:
-    """It takes all entries to cost what the measured one does, and all workers to be like this machine's."""
+def forecast(campaign: Campaign) -> tuple[Forecast | None, dict[str, Any] | None]:
+    """All entries are taken to cost what one does, whose plan is also returned.
 
-    measured: str
-    atoms: int
-    backend: str
-    workers: int
-    ns_per_day: float
-    """On one worker."""
-    seconds_per_ns: float
-    """Of the whole campaign, for each ns of every calculation."""
-    seconds: float
-    at_most: bool
-    """With a target error, `seconds` is what the caps and the budget allow."""
-
-
-def forecast(campaign: Campaign) -> Forecast | None:
-    """An entry that cannot be prepared is marked as failed, and the next is tried."""
+    An entry that cannot be prepared is marked as failed, and the next is tried.
+    """
     entries = sorted(
         (entry for entry in campaign.entries if not entry.failure), key=lambda e: _size(campaign, e)
     )
     for entry in (entries[len(entries) // 2 :] + entries[: len(entries) // 2])[:_MOST_TRIES]:
         try:
-            return _forecast_from(campaign, entry)
+            protocol, began = protocol_for(campaign, entry).resolved(1), time.monotonic()
+            calculations = dry_run(protocol)
+            estimate = _forecast_from(campaign, entry, protocol, calculations, time.monotonic() - began)
+            return estimate, contents_of(protocol, calculations)
         except InputError as error:
             entry.failure = str(error)
-    return None
+    return None, None
 
 
 def _size(campaign: Campaign, entry: Entry) -> int:
@@ -62,11 +52,15 @@ def _size(campaign: Campaign, entry: Entry) -> int:
         return len(str(path))
 
 
-def _forecast_from(campaign: Campaign, entry: Entry) -> Forecast | None:
-    frame, protocol = frame_in(campaign), protocol_for(campaign, entry).resolved(1)
-    setup, began = setup_of(protocol), time.monotonic()
-    calculations = setup.prepare(protocol)
-    preparing, facts, compute = time.monotonic() - began, [each.facts for each in calculations], frame.compute
+def _forecast_from(
+    campaign: Campaign,
+    entry: Entry,
+    protocol: JobProtocol,
+    calculations: list[NewCalculation],
+    preparing: float,
+) -> Forecast | None:
+    frame, facts = frame_in(campaign), [each.facts for each in calculations]
+    compute = frame.compute
     backend = backend_for(compute, is_tiny(compute, facts), None)
     stopwatch, (brief, equilibration) = _Stopwatch(), _without_equilibration(protocol)
     with (

@@ -1,14 +1,14 @@
 """The commands for alchemical free energies. Each is only a way to write a protocol."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from openmm_tss.cli import options
-from openmm_tss.cli.options import CampaignOptions, RunOptions, StructureOptions, flags_given
+from openmm_tss.cli.options import CampaignOptions, MoleculeOptions, RunOptions, StructureOptions, flags_given
 from openmm_tss.cli.running import apply_flags, start, start_campaign, typed
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.source import STRUCTURES, MoleculeSource, group_arguments, stem_of, suffix_of
@@ -28,24 +28,20 @@ def hydration(
             "A folder or a CSV table starts a campaign.",
         ),
     ],
+    preparation: MoleculeOptions,
     common: RunOptions,
     many: CampaignOptions,
-    forcefield: options.ForceFields = None,
-    solute: Annotated[
-        str | None, Option(metavar="SELECTION", help="Which molecule to decouple, if there are several.")
-    ] = None,
-    dry_run: options.DryRun = False,
 ) -> None:
     """Compute hydration free energies. With no --time or --target-error, to 0.1 kcal/mol."""
     from openmm_tss.campaigns.listing import starts_campaign
 
-    if starts_campaign(molecules) or many.changes() or dry_run:
-        template = {"job": "hydration", "molecules": {"forcefields": forcefield or [], "solute": solute}}
-        start_campaign(typed(template), molecules, many.changes(), common, None, dry_run)
+    if starts_campaign(molecules) or many.changes():
+        template = typed({"job": "hydration"})
+        start_campaign(template, molecules, preparation.changes(template) | many.changes(), common)
         return
     sources = group_arguments(molecules)
-    entries = [_entry(source, forcefield, sources) | {"solute": solute} for source in sources]
-    start(typed({"job": "hydration", "molecules": entries}), {}, common, _directory(sources, "hydration"))
+    entries = [_entry(source, preparation.forcefield, sources) for source in sources]
+    _start_each(typed({"job": "hydration", "molecules": entries}), sources, preparation, common)
 
 
 def solvation(
@@ -53,6 +49,7 @@ def solvation(
         list[str],
         Argument(metavar="MOLECULE...", help="As for hydration: bare, or already in a box of the liquid."),
     ],
+    preparation: MoleculeOptions,
     common: RunOptions,
     solvent_box: Annotated[
         list[str] | None,
@@ -64,22 +61,14 @@ def solvation(
     transfer: Annotated[
         bool, Option("--transfer", help="Give the free energy of transfer from water instead.")
     ] = False,
-    forcefield: options.ForceFields = None,
-    solute: Annotated[
-        str | None, Option(metavar="SELECTION", help="Which molecule of a box to decouple.")
-    ] = None,
 ) -> None:
     """Compute solvation free energies in any liquid. With no --time or --target-error, to 0.1 kcal/mol."""
     sources, boxes = group_arguments(molecules), group_arguments(solvent_box or [])
     if len(boxes) > 1:
         raise InputError(f"--solvent-box: give one box, not {len(boxes)}.")
-    data = {
-        "job": "solvation",
-        "molecules": [_entry(each, forcefield, sources + boxes) | {"solute": solute} for each in sources],
-        "solvent_box": _entry(boxes[0], forcefield, sources + boxes) if boxes else None,
-        "transfer": transfer,
-    }
-    start(typed(data), {}, common, _directory(sources, "solvation"))
+    entries = [_entry(each, preparation.forcefield, sources + boxes) for each in sources + boxes]
+    data = {"job": "solvation", "molecules": entries[: len(sources)], "transfer": transfer}
+    _start_each(typed(data | {"solvent_box": entries[-1] if boxes else None}), sources, preparation, common)
 
 
 def binding(
@@ -110,9 +99,9 @@ def binding(
     source, *others = group_arguments(files)
     if others:
         raise InputError(f"{others[0].path}: give one complex. A ligand's own file goes after --ligand.")
-    flags = flags_given(("ligand", ligand), ("restraint.kind", restraint)) | preparation.changes()
-    data = {"job": "binding", "structure": _entry(source, preparation.forcefield)}
-    start(typed(data), flags, common, f"{stem_of(source.path)}-binding")
+    document = typed({"job": "binding", "structure": _entry(source)})
+    flags = flags_given(("ligand", ligand), ("restraint.kind", restraint)) | preparation.changes(document)
+    start(document, flags, common, f"{stem_of(source.path)}-binding")
 
 
 def mutate(
@@ -140,14 +129,15 @@ def mutate(
 ) -> None:
     """Compute ΔΔG for mutations of one residue. With no --time or --target-error, to 0.2 kcal/mol."""
     flags = flags_given(("residue", residue), ("to", to), ("against", against), ("partner", partner))
-    data = {"job": "mutate", "structure": {"path": structure, "forcefields": preparation.forcefield or []}}
-    start(typed(data), flags | preparation.changes(), common, f"{stem_of(structure)}-mutate")
+    document = typed({"job": "mutate", "structure": {"path": structure}})
+    start(document, flags | preparation.changes(document), common, f"{stem_of(structure)}-mutate")
 
 
 def relative(
     ligands: Annotated[
         Path, Argument(metavar="LIGANDS.sdf", help="An SDF or MOL2 file. The first is the reference.")
     ],
+    preparation: StructureOptions,
     common: RunOptions,
     receptor: Annotated[
         Path | None,
@@ -159,14 +149,13 @@ def relative(
     draw: Annotated[
         Path | None, Option(metavar="FILE.png", help="Only draw the common core, in a new file.")
     ] = None,
-    forcefield: options.ForceFields = None,
 ) -> None:
     """Compute ΔΔG for a series of ligands. With no --time or --target-error, to 0.2 kcal/mol."""
     data: dict[str, Any] = {"job": "relative", "ligands": {"path": ligands}}
     if receptor is not None:
         data["receptor"] = {"path": receptor}
-    data["ligands" if receptor is None else "receptor"]["forcefields"] = forcefield or []
-    document, flags = typed(data), flags_given(("core", core))
+    document = typed(data)
+    flags = flags_given(("core", core)) | preparation.changes(document)
     if draw is None:
         start(document, flags, common, f"{stem_of(ligands)}-relative")
     else:
@@ -194,17 +183,17 @@ def _draw_core(document: "Document", path: Path, json: bool) -> None:
 
 
 def _entry(
-    source: MoleculeSource, forcefields: list[str] | None, among: Sequence[MoleculeSource] = ()
+    source: MoleculeSource, forcefields: list[str] | None = None, among: Sequence[MoleculeSource] = ()
 ) -> dict[str, Any]:
-    """In a mixed list the force field is for the structures; with none, the reader says what is wrong."""
-    structures = [each for each in among if suffix_of(each.path) in STRUCTURES]
-    applies = forcefields and (source in structures or not structures)
-    return {
-        "path": source.path,
-        "coordinates": source.coordinates,
-        "forcefields": forcefields if applies else [],
-    }
+    """In a mixed list the force field is for the files that need one; with none, the reader says so."""
+    needy = [each for each in among if suffix_of(each.path) in (*STRUCTURES, ".psf")]
+    own = forcefields if forcefields and (source in needy or not needy) else []
+    return {"path": source.path, "coordinates": source.coordinates, "forcefields": own}
 
 
-def _directory(sources: list[MoleculeSource], job: str) -> str:
-    return f"{stem_of(sources[0].path)}-{job}" if len(sources) == 1 else job
+def _start_each(
+    document: "Document", sources: list[MoleculeSource], preparation: MoleculeOptions, common: RunOptions
+) -> None:
+    """The document's entries have their force fields already."""
+    job, flags = document.data["job"], replace(preparation, forcefield=None).changes(document)
+    start(document, flags, common, f"{stem_of(sources[0].path)}-{job}" if len(sources) == 1 else job)

@@ -51,5 +51,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         app(args=arguments, prog_name="openmm-tss")
     except (InputError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print("error:", str(error).replace("\n", "\n  also: "), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

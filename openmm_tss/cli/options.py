@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -14,6 +15,7 @@ from openmm_tss.errors import InputError
 
 if TYPE_CHECKING:
     from openmm_tss.settings.overrides import Changes
+    from openmm_tss.settings.yaml_reader import Document
 
 
 class Peer(StrEnum):
@@ -22,17 +24,8 @@ class Peer(StrEnum):
 
 Directory = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
 Temperature = Annotated[str | None, Option(metavar="298.15K", help="The temperature.")]
-Budget = Annotated[
-    str | None, Option(metavar="8h|50ns", help="For a whole campaign: wall time, or simulated time.")
-]
-DryRun = Annotated[bool, Option("--dry-run", help="Print a campaign's plan and how long it will take.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Compare = Annotated[Peer | None, Option(help="Also run this program on the same samples.")]
-
-ForceFields = Annotated[
-    list[str] | None,
-    Option("--forcefield", metavar="XML", help="Force field for PDB and mmCIF files. Repeatable."),
-]
 
 
 def flags_given(*settings: tuple[str, Any]) -> "Changes":
@@ -106,31 +99,99 @@ class RunOptions(ResumeOptions):
     seed: Annotated[
         str | None, Option(metavar="N", help="Repeats a run exactly on the CPU. By default random.")
     ] = None
+    dry_run: Annotated[
+        bool,
+        Option("--dry-run", help="Only read and check the input, and print the plan and its rough cost."),
+    ] = False
 
     def changes(self) -> "Changes":
         return flags_given(("temperature", self.temperature), ("seed", self.seed)) | super().changes()
 
 
 @dataclass(frozen=True)
-class StructureOptions:
-    """How a structure is prepared."""
+class MoleculeOptions:
+    """How molecules are repaired and get their parameters."""
 
+    forcefield: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE",
+            help="Force field XML for a PDB or mmCIF file, or parameters for a PSF. Repeatable.",
+        ),
+    ] = None
+    solute: Annotated[
+        str | None, Option(metavar="SELECTION", help="Which molecule to decouple, if there are several.")
+    ] = None
+    loops: Annotated[
+        str | None,
+        Option(metavar="HOW", help="cap or build, where a chain has a gap. By default it is refused."),
+    ] = None
+    ligand_forcefield: Annotated[
+        str | None, Option(metavar="NAME", help="gaff2 (the default), openff-2.2.0 or FILE.offxml.")
+    ] = None
+    charges: Annotated[
+        str | None,
+        Option(metavar="KIND", help="am1bcc (the default), or file for those in an SDF or MOL2 file."),
+    ] = None
+
+    def changes(self, document: "Document") -> "Changes":
+        ligand_forcefield = self.ligand_forcefield and _from_here(self.ligand_forcefield)
+        changes = flags_given(
+            ("system.loops", self.loops),
+            ("system.ligand_forcefield", ligand_forcefield),
+            ("system.charges", self.charges),
+        )
+        for key in _molecule_keys(document):
+            changes |= flags_given((f"{key}.solute", self.solute))
+            if self.forcefield:
+                changes[f"{key}.forcefields"] = (list(map(_from_here, self.forcefield)), "--forcefield")
+        return changes
+
+
+@dataclass(frozen=True)
+class StructureOptions(MoleculeOptions):
+    """The same for a structure of several molecules, and its solvent."""
+
+    solute: Annotated[
+        str | None, Option(metavar="SELECTION", help="What to keep of the input, such as 'protein'.")
+    ] = None
+    cofactors: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE.sdf", help="Molecules to add, or the chemistry of hetero groups. Repeatable."),
+    ] = None
     solvent: Annotated[
         str | None,
         Option(metavar="KIND", help="vacuum, implicit or water. By default the input's own, or water."),
     ] = None
-    forcefield: ForceFields = None
-    solute: Annotated[
-        str | None, Option(metavar="SELECTION", help="What to keep of the input, such as 'protein'.")
-    ] = None
 
-    def changes(self) -> "Changes":
-        return flags_given(("structure.solute", self.solute), ("system.solvent", self.solvent))
+    def changes(self, document: "Document") -> "Changes":
+        cofactors = [str(path.absolute()) for path in self.cofactors] if self.cofactors else None
+        own = [(f"{key}.cofactors", cofactors) for key in _molecule_keys(document)]
+        return super().changes(document) | flags_given(("system.solvent", self.solvent), *own)
+
+
+def _molecule_keys(document: "Document") -> list[str]:
+    from openmm_tss.campaigns.settings import input_key
+    from openmm_tss.jobs.catalog import job_name
+
+    key = "receptor" if document.data.get("receptor") else input_key(job_name(document))
+    given = document.data.get(key)
+    return [f"{key}.{index}" for index in range(len(given))] if isinstance(given, list) else [key]
+
+
+def _from_here(name: str) -> str:
+    """A file on the command line starts at the working directory, wherever the protocol is."""
+    with suppress(OSError):
+        if Path(name).is_file():
+            return str(Path(name).absolute())
+    return name
 
 
 @dataclass(frozen=True)
 class CampaignOptions:
-    budget: Budget = None
+    budget: Annotated[
+        str | None, Option(metavar="8h|50ns", help="For a whole campaign: wall time, or simulated time.")
+    ] = None
     experimental: Annotated[
         Path | None, Option(metavar="TABLE.csv", help="Values to compare a campaign's results with, by name.")
     ] = None

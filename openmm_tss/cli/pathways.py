@@ -107,15 +107,10 @@ def _start(
     source, *others = group_arguments(files)
     if others:
         raise InputError(f"{others[0].path}: '{job}' takes one structure, and {source.path} is one already.")
-    structure = {
-        "path": source.path,
-        "coordinates": source.coordinates,
-        "forcefields": preparation.forcefield or [],
-    }
+    structure = {"path": source.path, "coordinates": source.coordinates}
     data = {"job": job, "structure": structure, "variables": [{"cv": text} for text in variables]}
-    start(
-        typed(data, variables="--cv"), flags | preparation.changes(), common, f"{stem_of(source.path)}-{job}"
-    )
+    document = typed(data, variables="--cv")
+    start(document, flags | preparation.changes(document), common, f"{stem_of(source.path)}-{job}")
 
 
 def emus(

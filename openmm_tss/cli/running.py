@@ -11,57 +11,52 @@ import typer
 from typer import Argument, Option
 
 from openmm_tss.cli import options
-from openmm_tss.cli.options import CampaignOptions, ResumeOptions, RunOptions
-from openmm_tss.errors import InputError
+from openmm_tss.cli.options import CampaignOptions, ResumeOptions, RunOptions, StructureOptions
 from openmm_tss.wording import printable
 
 if TYPE_CHECKING:
     from openmm_tss.runs.driver import Observer
     from openmm_tss.runs.result import Result
+    from openmm_tss.runs.settings import JobProtocol
     from openmm_tss.settings.overrides import Changes
     from openmm_tss.settings.yaml_reader import Document
 
 
 def run(
     protocol: Annotated[Path, Argument(metavar="PROTOCOL.yaml", help="See 'openmm-tss example'.")],
+    preparation: StructureOptions,
     common: RunOptions,
-    budget: options.Budget = None,
-    dry_run: options.DryRun = False,
+    many: CampaignOptions,
 ) -> None:
     """Run a protocol file."""
     from openmm_tss.runs.protocols import read_document
 
-    flags = CampaignOptions(budget).changes()
-    start(read_document(protocol), flags, common, f"{protocol.stem}-run", protocol.parent, dry_run)
+    document = read_document(protocol)
+    flags = preparation.changes(document) | many.changes()
+    start(document, flags, common, f"{protocol.stem}-run", protocol.parent)
 
 
 def campaign(
     inputs: Annotated[
         list[str], Argument(metavar="FOLDER|x.sdf|table.csv...", help="Also single files, and smiles:CCO.")
     ],
+    preparation: StructureOptions,
     common: RunOptions,
     many: CampaignOptions,
     job: Annotated[str | None, Option(metavar="NAME", help="By default hydration.")] = None,
     protocol: Annotated[
         Path | None, Option(metavar="TEMPLATE.yaml", help="The job and settings of every entry.")
     ] = None,
-    forcefield: options.ForceFields = None,
-    dry_run: options.DryRun = False,
 ) -> None:
     """Run one job on many molecules, and get one table of results."""
-    from openmm_tss.campaigns.settings import input_key
-    from openmm_tss.jobs.catalog import job_name
     from openmm_tss.runs.protocols import read_document
     from openmm_tss.settings.overrides import put
 
     document = read_document(protocol) if protocol else typed({"job": "hydration"})
     if job is not None:
         put(document, "job", job, "--job")
-    name, flags = job_name(document), many.changes()
-    if forcefield:
-        located = [str(Path(each).absolute()) if Path(each).is_file() else each for each in forcefield]
-        flags[f"{input_key(name)}.forcefields"] = (located, "--forcefield")
-    start_campaign(document, inputs, flags, common, protocol and protocol.parent, dry_run)
+    flags = preparation.changes(document) | many.changes()
+    start_campaign(document, inputs, flags, common, protocol and protocol.parent)
 
 
 def resume(
@@ -93,15 +88,14 @@ def start_campaign(
     inputs: list[str],
     flags: "Changes",
     common: RunOptions,
-    base: Path | None,
-    dry_run: bool,
+    base: Path | None = None,
 ) -> None:
     from openmm_tss.molecules.source import is_smiles
 
     job, is_named = template.data["job"], len(inputs) == 1 and not is_smiles(inputs[0])
     name = f"{Path(inputs[0]).resolve().stem}-{job}" if is_named else f"{job}-campaign"
     located = [each if is_smiles(each) else str(Path(each).absolute()) for each in inputs]
-    start(template, {"campaign.inputs": (located, "the command line")} | flags, common, name, base, dry_run)
+    start(template, {"campaign.inputs": (located, "the command line")} | flags, common, name, base)
 
 
 def start(
@@ -110,7 +104,6 @@ def start(
     common: RunOptions,
     name: str,
     base: Path | None = None,
-    dry_run: bool = False,
 ) -> None:
     """`name` is the directory's unless one was given. Relative paths start at `base`, or else here."""
     from openmm_tss.jobs.catalog import protocol_from
@@ -120,8 +113,8 @@ def start(
     if "campaign" in document.data:
         from openmm_tss.campaigns import lifecycle
 
-        if dry_run:
-            _preview(document, folder, directory, common.json)
+        if common.dry_run:
+            _plan_campaign(document, folder, directory, common.json)
         else:
             _simulate(
                 lambda observer: lifecycle.start(document, folder, directory, observer),
@@ -129,11 +122,10 @@ def start(
                 common.json,
             )
         return
-    if dry_run:
-        raise InputError(
-            f"{document.origin}: --dry-run is for campaigns, and this has no 'campaign' section."
-        )
     protocol = protocol_from(document).located(folder)
+    if common.dry_run:
+        _plan_run(protocol, common.json)
+        return
     from openmm_tss.runs import lifecycle as runs
 
     _simulate(lambda observer: runs.start(protocol, directory, observer), directory, common.json)
@@ -174,7 +166,32 @@ def _simulate(work: "Callable[[Observer], Result]", directory: Path, json: bool)
         print(f"  report: {printable(str(report))}")
 
 
-def _preview(document: "Document", base: Path, directory: Path, json: bool) -> None:
+def _plan_run(protocol: "JobProtocol", json: bool) -> None:
+    from openmm_tss.cli.terminal import print_plan, progress_display, stdout_reserved
+    from openmm_tss.runs.planning import plan
+
+    with stdout_reserved(), progress_display():
+        planned = plan(protocol)
+    if not json:
+        print_plan(planned)
+        return
+    goal = planned.protocol.model_dump(mode="json", include={"time", "target_error"})
+    # As in a campaign's plan, which is what `hydration` has always printed.
+    entries = [
+        {"name": each.name, "source": next(iter(each.facts["inputs"]), ""), "goal": goal, "failure": None}
+        for each in planned.calculations
+    ]
+    content = {"job": protocol.job, "converged": False, "warnings": planned.sentences("warnings")}
+    content |= {
+        "atoms": planned.estimate.atoms,
+        "plan": planned.contents,
+        "estimate": asdict(planned.estimate),
+    }
+    content |= {"notes": planned.sentences("notes"), "entry_job": protocol.job, "entries": entries}
+    print(dumps(content, indent=1))
+
+
+def _plan_campaign(document: "Document", base: Path, directory: Path, json: bool) -> None:
     from openmm_tss.campaigns.display import print_plan
     from openmm_tss.campaigns.forecast import forecast
     from openmm_tss.campaigns.lifecycle import plan
@@ -182,10 +199,10 @@ def _preview(document: "Document", base: Path, directory: Path, json: bool) -> N
 
     with stdout_reserved():
         planned, notes = plan(document, base, directory)
-        estimate = forecast(planned)
+        estimate, contents = forecast(planned)
     if not json:
         print_plan(planned, notes, estimate)
         return
     entries = [entry.model_dump(include={"name", "source", "goal", "failure"}) for entry in planned.entries]
-    content = {"entry_job": planned.protocol["job"], "entries": entries, "notes": notes}
+    content = {"entry_job": planned.protocol["job"], "entries": entries, "notes": notes, "plan": contents}
     print(dumps(content | {"estimate": estimate and asdict(estimate)}, indent=1))

@@ -18,8 +18,9 @@ from openmm_tss.jobs.catalog import PROTOCOLS
 from openmm_tss.report.run_page import display_of
 from openmm_tss.runs.driver import Observer
 from openmm_tss.runs.job import Progress
+from openmm_tss.runs.planning import Plan
 from openmm_tss.runs.result import Result
-from openmm_tss.wording import duration, printable
+from openmm_tss.wording import duration, print_warnings, printable
 
 _SECONDS_BETWEEN_LINES = 15.0
 
@@ -107,3 +108,29 @@ def print_result(result: Result, json: bool, detailed: bool = False) -> None:
         summarize_campaign(result, detailed)
     else:
         display_of(PROTOCOLS[result.job]).summarize(result, detailed)
+
+
+def print_plan(plan: Plan) -> None:
+    for note in plan.sentences("notes"):
+        print(printable(note))
+    contents, estimate, protocol = plan.contents, plan.estimate, plan.protocol
+    print(
+        f"\nThe solute has a net charge of {contents['net_charge']}, with {contents['waters_kept']:,} "
+        f"water(s) of the input and {contents['cofactors']} cofactor(s)."
+    )
+    for edge in contents.get("edges", ()):
+        print(
+            printable(
+                f"  {edge['from']} and {edge['to']}: {edge['heavy_atoms_changed']} heavy atom(s) change"
+            )
+        )
+    goal = f"to an error of {protocol.target_error}, within" if protocol.target_error else "for"
+    print(f"{protocol.job} would run {goal} {protocol.time} of each calculation:")
+    for each in contents["calculations"]:
+        print(f"  {printable(each['name'])}: {each['atoms']:,} atoms")
+    print_warnings(plan.sentences("warnings"))
+    print(
+        f"By the number of atoms, on {estimate.workers} core(s) each ns takes roughly "
+        f"{duration(estimate.seconds_per_ns)}, and the run {'at most' if estimate.at_most else 'about'} "
+        f"{duration(estimate.seconds)}. Nothing was simulated or written."
+    )

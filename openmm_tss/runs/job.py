@@ -70,6 +70,8 @@ class JobSetup:
     prepare: Callable[[Any], list[NewCalculation]]
     """Read and check every input. Nothing is simulated or written."""
     open_calculation: Callable[[Any, StoredCalculation], Calculation]
+    plan: Callable[[list[NewCalculation]], dict[str, Any]] = lambda calculations: {}
+    """The job's own keys in the plan of a dry run."""
 
 
 @dataclass(frozen=True)

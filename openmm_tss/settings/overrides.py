@@ -9,6 +9,7 @@ from openmm_tss.settings.yaml_reader import Document, KeyPath, parse_yaml
 Changes = dict[str, tuple[Any, str]]
 # Stands for the main key of a section that was written as that key's value alone.
 SHORT_FORM = ""
+_FILES = ("structure", "molecules", "receptor", "ligands", "solvent_box")
 
 
 def put(document: Document, key: str, value: Any, origin: str) -> None:
@@ -32,7 +33,9 @@ def put(document: Document, key: str, value: Any, origin: str) -> None:
             document.places[path] = origin
         elif names[depth + 1] == "0" and isinstance(container[step], str | dict):
             container[step] = [container[step]]  # A list of one may be written as its entry alone.
-        elif isinstance(container[step], str) and (isinstance(step, int) or step == "structure"):
+        elif isinstance(container[step], str) and step in _FILES:
+            container[step] = {"path": container[step]}
+        elif isinstance(container[step], str) and isinstance(step, int):
             container[step] = {SHORT_FORM: container[step]}
         container = container[step]
     document.places = {known: place for known, place in document.places.items() if known[: len(path)] != path}

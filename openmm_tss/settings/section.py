@@ -12,6 +12,7 @@ from openmm_tss.errors import InputError
 from openmm_tss.settings.overrides import SHORT_FORM
 from openmm_tss.settings.yaml_reader import Document
 
+_MOST_ERRORS = 12
 OneOrMany = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 
 
@@ -67,9 +68,16 @@ def validate(model: type[SectionType], document: Document) -> SectionType:
     try:
         return model.model_validate(document.data)
     except ValidationError as failure:
-        # A misspelt key also leaves the right one missing; the misspelling is the news.
-        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise InputError(f"{document.place_of(error['loc'])}: {_explain(model, error)}") from None
+        errors = failure.errors()
+    # A misspelt key also leaves the right one missing, and a bad entry its list; the first is the news.
+    if any(error["type"] == "extra_forbidden" for error in errors):
+        errors = [error for error in errors if error["type"] != "missing"]
+    errors.sort(key=lambda error: error["type"] != "extra_forbidden")
+    lines: dict[tuple[Any, ...], str] = {}
+    for error in errors[:_MOST_ERRORS]:
+        if not any(told[: len(error["loc"])] == error["loc"] for told in lines):
+            lines[error["loc"]] = f"{document.place_of(error['loc'])}: {_explain(model, error)}"
+    raise InputError("\n".join(lines.values()))
 
 
 def suggestion(word: str, choices: list[str]) -> str:

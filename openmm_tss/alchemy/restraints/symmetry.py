@@ -88,4 +88,4 @@ def _automorphisms(graph: Graph, colours: Mapping[int, int], root: int) -> Itera
         atom = order[len(image)]
         free = set.intersection(*(set(graph[image[other]]) for other in graph[atom] if other in image))
         partial += [image | {atom: to} for to in free - set(image.values()) if colours[to] == colours[atom]]
-    raise InputError("the molecule has too many symmetries to count. Use --restraint harmonic.")
+    raise InputError("the molecule has too many symmetries to count. Use --set restraint.kind=harmonic.")

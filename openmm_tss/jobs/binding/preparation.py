@@ -11,11 +11,11 @@ from openmm_tss.alchemy.charge_transfer import add_coalchemical_waters
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.restraints.forms import restrained_path
 from openmm_tss.arrays import Ints
-from openmm_tss.errors import InputError
+from openmm_tss.errors import InputError, Problems
 from openmm_tss.jobs.binding.settings import BindingProtocol
 from openmm_tss.molecules import partners
 from openmm_tss.molecules.assembly import Assembly, PreparedSystem
-from openmm_tss.molecules.preparation import finish_assembly, into_new_water, read_assembly
+from openmm_tss.molecules.preparation import finish_assembly, into_new_water, read_assembly, read_model
 from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.source import MoleculeSource, stem_of
 from openmm_tss.molecules.system.box import diameter, set_box
@@ -53,10 +53,14 @@ def prepare(protocol: BindingProtocol) -> list[NewCalculation]:
     seeds = np.random.default_rng(protocol.seed).integers(2**31, size=2).tolist()
     options = system_options(system, seeds[0])
     environment = environment_of(system, structure)
-    assembly = read_assembly(source_of(structure), options, environment)
-    if (file := protocol.ligand_file) is not None:
-        source = MoleculeSource(file, record=protocol.ligand_record)
-        assembly, ligand = partners.with_ligand(assembly, source, options)
+    file, record = protocol.ligand_file, Record()
+    with Problems() as problems:
+        with problems.noting():
+            assembly = read_assembly(source_of(structure), options, environment, record)
+        if file is not None:
+            model = read_model(MoleculeSource(file, record=protocol.ligand_record), options, record)
+    if file is not None:
+        assembly, ligand = partners.with_ligand(assembly, model, file)
     with naming(structure.path):
         if file is None:
             ligand = partners.whole_ligand(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
-from openmm_tss.errors import InputError
+from openmm_tss.errors import InputError, Problems
 from openmm_tss.jobs.hydration.settings import MAX_MOLECULES, HydrationProtocol, MoleculesProtocol
 from openmm_tss.molecules.assembly import PreparedSystem
 from openmm_tss.molecules.options import Environment
@@ -28,10 +28,12 @@ _GLASSY = 240.0  # K.
 
 
 def prepare(protocol: HydrationProtocol) -> list[NewCalculation]:
-    return [
-        _prepare_one(protocol, molecule, index, name)
-        for index, (molecule, name) in enumerate(named_molecules(protocol.molecules))
-    ]
+    calculations = []
+    with Problems() as problems:
+        for index, (molecule, name) in enumerate(named_molecules(protocol.molecules)):
+            with problems.noting():
+                calculations.append(_prepare_one(protocol, molecule, index, name))
+    return calculations
 
 
 def named_molecules(entries: Sequence[StructureSettings]) -> list[tuple[StructureSettings, str]]:

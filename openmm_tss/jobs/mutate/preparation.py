@@ -47,7 +47,7 @@ def cycle_of(protocol: MutateProtocol, record: Record) -> tuple[Leg, Leg, str]:
             record.warnings.append(
                 "Both legs are the same molecule in the same surroundings, so every answer is zero by "
                 "construction and only tests the sampling. For hydration free energies, use --solvent water "
-                "--against vacuum."
+                "--set against=vacuum."
             )
     first = Leg(name, mutants.in_structure(), solvent)
     record.notes.append(f"Each result is the {first.name} leg minus the {second.name} leg.")

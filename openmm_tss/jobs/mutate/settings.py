@@ -46,7 +46,7 @@ class MutateProtocol(StarProtocol):
     @model_validator(mode="after")
     def _check_legs(self) -> Self:
         if self.against == "free" and self.partner is None:
-            raise ValueError("'against: free' needs a partner to be free of, as in --partner 'chainid 1'")
+            raise ValueError("'against: free' needs a partner to be free of, as in --set 'partner=chainid 1'")
         if self.against not in (None, "free") and self.partner is not None:
             raise ValueError(f"a partner has no effect with 'against: {self.against}'")
         if self.against == self.system.solvent == "vacuum":

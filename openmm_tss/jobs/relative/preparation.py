@@ -1,18 +1,23 @@
 """From a file of ligands, and any receptor, to the end states of two legs."""
 
+import itertools
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from openmm_tss.errors import InputError
+from openmm_tss.arrays import Floats
+from openmm_tss.errors import InputError, Problems
 from openmm_tss.jobs.relative.settings import RelativeProtocol
+from openmm_tss.molecules.assembly import Assembly
 from openmm_tss.molecules.ligands.programs import require_rdkit
 from openmm_tss.molecules.options import Environment, SystemOptions
+from openmm_tss.molecules.parameters.conditions import constrain
 from openmm_tss.molecules.parameters.forcefield import check_terms, load_forcefield
+from openmm_tss.molecules.partners import check_pose, own_water_name, shift_to, with_room_for
 from openmm_tss.molecules.preparation import read_assembly, read_model
 from openmm_tss.molecules.record import Record, naming
-from openmm_tss.molecules.system.model import EndState, Model, joined, subset_model
+from openmm_tss.molecules.system.model import EndState, Model, copy_of, joined
 from openmm_tss.runs.job import JobSetup
 from openmm_tss.runs.stored_system import source_of, system_options
 from openmm_tss.runs.system_settings import StructureSettings
@@ -28,23 +33,28 @@ if TYPE_CHECKING:
 def prepare(protocol: RelativeProtocol) -> list[NewCalculation]:
     assert protocol.seed is not None
     record, options = Record(), system_options(protocol.system, protocol.seed)
-    series, solvent = series_of(protocol, record), protocol.system.solvent or "water"
-    if protocol.receptor is None:
+    solvent = protocol.system.solvent or "water"
+    with Problems() as problems:
+        with problems.noting():
+            given = protocol.receptor
+            receptor = None if given is None else _read_receptor(protocol, given, options, record)
+        series = series_of(protocol, record)
+    record.facts["branch_sizes"] = series.branch_sizes
+    if receptor is None:
         states = _ligand_states(protocol, series, options, record)
         legs, kind = (Leg(solvent, states, solvent), Leg("vacuum", states, "vacuum")), "hydration"
     else:
-        from openmm_tss.molecules.ligands.series import check_poses
-
-        environment = Environment(solvent, ph=protocol.system.ph, model=protocol.receptor.model)
-        receptor = _read_receptor(protocol.receptor, options, environment, record)
-        check_poses(series, receptor, record)
+        receptor, shift = _with_room(protocol, receptor, series)
         states = _ligand_states(protocol, series, options, record)
-        with naming(protocol.receptor.path):
-            bound = [_bound(receptor, state) for state in states]
-        free = [replace(state, model=replace(state.model, own_water=receptor.own_water)) for state in states]
+        with naming(receptor.path):
+            bound = [_bound(receptor.model, state, shift) for state in states]
+            protocol = _in_the_receptors_water(protocol, receptor)
+        water = receptor.model.own_water
+        free = [replace(state, model=replace(state.model, own_water=water)) for state in states]
         legs, kind = (Leg("bound", bound, solvent), Leg("free", free, solvent)), "binding"
     quantity = f"{kind} free energy of {{state}} minus that of {{reference}}"
     pictures = {"mapping.png": series.picture}
+    record.files.sort(key=lambda path: path != protocol.ligands.path)  # Refusals name the first.
     return prepare_cycle(protocol, *legs, quantity, record, list_reference=True, pictures=pictures)
 
 
@@ -62,51 +72,86 @@ def series_of(protocol: RelativeProtocol, record: Record) -> "Series":
     return series
 
 
+def plan(calculations: list[NewCalculation]) -> dict[str, Any]:
+    facts = next(each.facts for each in calculations if "branch_sizes" in each.facts)
+    sizes = {state["name"]: size for state, size in zip(facts["states"], facts["branch_sizes"], strict=True)}
+    edges = [
+        {"from": one, "to": other, "heavy_atoms_changed": sizes[one] + sizes[other]}
+        for one, other in itertools.combinations(sizes, 2)
+    ]
+    return {"ligands": list(sizes), "left_out": [], "edges": edges}
+
+
 def _ligand_states(
     protocol: RelativeProtocol, series: "Series", options: SystemOptions, record: Record
 ) -> list[EndState]:
-    from openmm_tss.molecules.ligands.gaff import gaff_model
+    from openmm_tss.molecules.ligands.parameters import ligand_models
     from openmm_tss.molecules.ligands.supplied import from_forcefield, posed_as
 
-    names = protocol.ligands.forcefields
-    forcefield = load_forcefield(names, record) if names else None
-    states = []
-    for (name, ligand), core in zip(series.ligands.items(), series.core, strict=True):
-        if files := protocol.parameters.get(name):
-            model = read_model(source_of(files), options, record)
-        elif forcefield is not None:
-            model = from_forcefield(forcefield, ligand)
-            with naming(ligand.place):
-                check_terms(forcefield, model.system, model.topology, record)
-        else:
-            states.append(EndState(name, gaff_model(ligand, record), core))
-            continue
-        model, order = posed_as(model, ligand)
-        states.append(EndState(name, model, order[core]))
-    return states
+    names, cores = protocol.ligands.forcefields, dict(zip(series.ligands, series.core, strict=True))
+    forcefield, states, bare = load_forcefield(names, record) if names else None, {}, {}
+    with Problems() as problems:
+        for name, ligand in series.ligands.items():
+            with problems.noting():
+                if files := protocol.parameters.get(name):
+                    model = read_model(source_of(files), options, record)
+                elif forcefield is not None:
+                    model = from_forcefield(forcefield, ligand)
+                    with naming(ligand.place):
+                        check_terms(forcefield, model.system, model.topology, record)
+                else:
+                    bare[name] = ligand
+                    continue
+                model, order = posed_as(model, ligand)
+                states[name] = EndState(name, model, order[cores[name]])
+    for name, model in zip(
+        bare, ligand_models(list(bare.values()), options, record) if bare else (), strict=True
+    ):
+        states[name] = EndState(name, model, cores[name])
+    return [states[name] for name in series.ligands]
 
 
 def _read_receptor(
-    settings: StructureSettings, options: SystemOptions, environment: Environment, record: Record
-) -> Model:
-    source = source_of(settings)
-    assembly = read_assembly(source, options, environment, record)
-    if assembly.implicit_forces:
-        raise InputError(
-            f"{source.path}: leave out its implicit solvent, and set system.solvent to implicit."
+    protocol: RelativeProtocol, settings: StructureSettings, options: SystemOptions, record: Record
+) -> Assembly:
+    environment = Environment(protocol.system.solvent or "water", ph=protocol.system.ph, model=settings.model)
+    receptor = read_assembly(source_of(settings), options, environment, record)
+    if receptor.implicit_forces:
+        raise InputError(f"{receptor.path}: leave out its implicit solvent, and use --solvent implicit.")
+    return receptor
+
+
+def _with_room(protocol: RelativeProtocol, receptor: Assembly, series: "Series") -> tuple[Assembly, Floats]:
+    """The receptor as the ligands find it, and the shift that takes them there."""
+    from openmm_tss.molecules.ligands.series import poses_of
+
+    poses = poses_of(series, receptor.record)
+    receptor = with_room_for(receptor, list(poses.values()), series.charge)
+    with Problems() as problems:
+        for index, (place, pose) in enumerate(poses.items()):
+            with problems.noting(), naming(place):
+                check_pose(receptor, pose, must_touch=not index)
+    if receptor.box is not None and protocol.system.ionic_strength.value:
+        receptor.record.warnings.append(
+            "The receptor's box keeps its own salt; ionic_strength is for the free leg."
         )
-    model = assembly.model
-    if model.box is None:
-        return model
-    record.notes.append("The receptor's box of water was replaced, since it has no room for the ligands.")
-    keep = np.isin(np.arange(len(model.positions)), assembly.solute)
-    return subset_model(model, keep)
+    return receptor, shift_to(receptor, next(iter(poses.values())))
 
 
-def _bound(receptor: Model, state: EndState) -> EndState:
-    count = len(receptor.positions)
-    core = np.concatenate([np.arange(count), state.core + count])
-    return EndState(state.name, joined(receptor, state.model), core)
+def _in_the_receptors_water(protocol: RelativeProtocol, receptor: Assembly) -> RelativeProtocol:
+    """The free leg gets the model of water that the receptor's box holds."""
+    if receptor.box is None:
+        return protocol
+    constrain(rigid := copy_of(receptor.model))
+    water = own_water_name(receptor, rigid.system) or protocol.system.water
+    return protocol.model_copy(update={"system": protocol.system.model_copy(update={"water": water})})
 
 
-SETUP = JobSetup(prepare, StarCalculation)
+def _bound(receptor: Model, state: EndState, shift: Floats) -> EndState:
+    count, ligand = len(receptor.positions), replace(state.model, positions=state.model.positions + shift)
+    return EndState(
+        state.name, joined(receptor, ligand), np.concatenate([np.arange(count), state.core + count])
+    )
+
+
+SETUP = JobSetup(prepare, StarCalculation, plan)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from openmm_tss.errors import Problems
 from openmm_tss.jobs.hydration.preparation import decoupled, named_molecules
 from openmm_tss.jobs.solvation.settings import SolvationProtocol
 from openmm_tss.molecules.assembly import PreparedSystem
@@ -18,23 +19,28 @@ from openmm_tss.store.writer import NewCalculation
 
 
 def prepare(protocol: SolvationProtocol) -> list[NewCalculation]:
-    assert protocol.seed is not None
     calculations = []
-    for index, (molecule, name) in enumerate(named_molecules(protocol.molecules)):
-        seeds = np.random.default_rng([protocol.seed, index]).integers(2**31, size=2).tolist()
-        prepared = _prepared(protocol, molecule, seeds[0], in_water=False)
-        in_liquid = decoupled(protocol, molecule, prepared, name, seeds[0])
-        if not protocol.transfer:
-            calculations.append(in_liquid)
-            continue
-        prepared = _prepared(protocol, molecule, seeds[1], in_water=True)
-        for leg, place in (
-            (decoupled(protocol, molecule, prepared, name, seeds[1]), "water"),
-            (in_liquid, "solvent"),
-        ):
-            facts = leg.facts | {"molecule": name, "error_share": math.sqrt(0.5)}
-            calculations.append(replace(leg, name=f"{name} in {place}", facts=facts))
+    with Problems() as problems:
+        for index, (molecule, name) in enumerate(named_molecules(protocol.molecules)):
+            with problems.noting():
+                calculations += _legs(protocol, molecule, index, name)
     return calculations
+
+
+def _legs(
+    protocol: SolvationProtocol, molecule: StructureSettings, index: int, name: str
+) -> list[NewCalculation]:
+    assert protocol.seed is not None
+    seeds = np.random.default_rng([protocol.seed, index]).integers(2**31, size=2).tolist()
+    in_liquid = decoupled(protocol, molecule, _prepared(protocol, molecule, seeds[0], False), name, seeds[0])
+    if not protocol.transfer:
+        return [in_liquid]
+    in_water = decoupled(protocol, molecule, _prepared(protocol, molecule, seeds[1], True), name, seeds[1])
+    shared = {"molecule": name, "error_share": math.sqrt(0.5)}
+    return [
+        replace(leg, name=f"{name} in {place}", facts=leg.facts | shared)
+        for leg, place in ((in_water, "water"), (in_liquid, "solvent"))
+    ]
 
 
 def _prepared(

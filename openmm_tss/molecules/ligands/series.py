@@ -8,18 +8,16 @@ import numpy as np
 from rdkit import Chem
 from rdkit.Chem import rdDepictor
 from rdkit.Chem.Draw import rdMolDraw2D
-from scipy.spatial import KDTree
 
-from openmm_tss.arrays import Ints
-from openmm_tss.errors import InputError
+from openmm_tss.arrays import Bools, Floats, Ints
+from openmm_tss.errors import InputError, Problems
 from openmm_tss.molecules.ligands.chemistry import Ligand, positions_of, read_ligand
 from openmm_tss.molecules.ligands.core import common_core, core_distance
 from openmm_tss.molecules.reading.sdf import distinct_names, read_entries
 from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.source import is_ligand
-from openmm_tss.molecules.system.model import Model
 
-_CONTACT, _CLASH, _SAME_POSE = 0.5, 0.15, 0.2
+_SAME_POSE = 0.2
 _PANEL, _COLUMNS = 480, 4
 
 
@@ -28,6 +26,17 @@ class Series:
     ligands: dict[str, Ligand]
     core: Ints
     picture: bytes
+
+    @property
+    def charge(self) -> int:
+        """Of the first ligand."""
+        return int(Chem.GetFormalCharge(next(iter(self.ligands.values())).molecule))
+
+    @property
+    def branch_sizes(self) -> list[int]:
+        """Each ligand's heavy atoms outside the core."""
+        flags = map(heavy_atoms, self.ligands.values())
+        return [int(heavy.sum() - heavy[core].sum()) for heavy, core in zip(flags, self.core, strict=True)]
 
 
 def read_series(
@@ -40,7 +49,11 @@ def read_series(
     if not 2 <= len(entries) <= most:
         raise InputError(f"{path}: from 2 to {most} ligands can be compared, not {len(entries):,}.")
     names = distinct_names(entries, record)
-    ligands = {name: read_ligand(entry, record) for name, entry in zip(names, entries, strict=True)}
+    ligands = {}
+    with Problems() as problems:
+        for name, entry in zip(names, entries, strict=True):
+            with problems.noting():
+                ligands[name] = read_ligand(entry, record)
     molecules = {name: ligand.molecule for name, ligand in ligands.items()}
     with naming(path):
         core = common_core(molecules, wanted, same_frame=same_frame)
@@ -50,33 +63,31 @@ def read_series(
     return Series(ligands, core, draw_mapping(molecules, core))
 
 
-def check_poses(series: Series, receptor: Model, record: Record) -> None:
-    atoms = receptor.topology.atoms()
-    tree = KDTree(receptor.positions[[a.index for a in atoms if a.element and a.element.atomic_number > 1]])
-    reference = None
-    for ligand, core in zip(series.ligands.values(), series.core, strict=True):
-        if not ligand.posed:
-            raise InputError(f"{ligand.place}: with a receptor, it needs a 3-D pose in the receptor's frame.")
-        heavy = np.array([atom.GetAtomicNum() > 1 for atom in ligand.molecule.GetAtoms()])
-        positions = positions_of(ligand.molecule)
-        placed = positions[core[heavy[core]]]
-        reference = placed if reference is None else reference
-        if (shift := core_distance(reference, placed, same_frame=True)) > _SAME_POSE:
-            record.warnings.append(
-                f"{ligand.place}: its core is {shift:.2f} nm (RMS) from the first ligand's, whose pose is "
-                "used instead."
-            )
-            continue
-        nearest = tree.query(positions[heavy])[0].min()
-        if nearest > _CONTACT and reference is placed:
-            raise InputError(
-                f"{ligand.place}: it is {nearest:.2f} nm from the receptor. Give its pose in that frame."
-            )
-        if nearest < _CLASH:
-            raise InputError(
-                f"{ligand.place}: it clashes with the receptor, at {nearest:.2f} nm between heavy atoms. "
-                "Does the receptor's file still hold a ligand or a water there?"
-            )
+def poses_of(series: Series, record: Record) -> dict[str, Floats]:
+    """By place in the file, the heavy atoms of each ligand whose core lies on the first one's."""
+    poses, reference = {}, None
+    with Problems() as problems:
+        for ligand, core in zip(series.ligands.values(), series.core, strict=True):
+            if not ligand.posed:
+                problems.found.append(
+                    f"{ligand.place}: with a receptor, it needs a 3-D pose in the receptor's frame."
+                )
+                continue
+            heavy, positions = heavy_atoms(ligand), positions_of(ligand.molecule)
+            placed = positions[core[heavy[core]]]
+            reference = placed if reference is None else reference
+            if (shift := core_distance(reference, placed, same_frame=True)) > _SAME_POSE:
+                record.warnings.append(
+                    f"{ligand.place}: its core is {shift:.2f} nm (RMS) from the first ligand's, whose pose "
+                    "is used instead."
+                )
+            else:
+                poses[ligand.place] = positions[heavy]
+    return poses
+
+
+def heavy_atoms(ligand: Ligand) -> Bools:
+    return np.array([atom.GetAtomicNum() > 1 for atom in ligand.molecule.GetAtoms()])
 
 
 def draw_mapping(molecules: Mapping[str, Chem.Mol], core: Ints) -> bytes:

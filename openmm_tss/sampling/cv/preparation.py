@@ -10,7 +10,7 @@ import numpy as np
 import openmm
 
 from openmm_tss.arrays import Floats
-from openmm_tss.errors import InputError
+from openmm_tss.errors import InputError, Problems
 from openmm_tss.molecules.assembly import PreparedSystem
 from openmm_tss.molecules.preparation import finish_assembly, read_assembly
 from openmm_tss.molecules.record import Record
@@ -51,9 +51,10 @@ class Preparation:
         source = source_of(structure)
         self.assembly = read_assembly(source, self._options, self._environment)
         self.variables: list[Variable] = []
-        for index, settings in enumerate(protocol.variables):
-            with self.naming(index):
-                self.variables.append(self._bind(settings, index))
+        with Problems() as problems:
+            for index, settings in enumerate(protocol.variables):
+                with problems.noting(), self.naming(index):
+                    self.variables.append(self._bind(settings, index))
         if system.box_shape == "auto" and any(each.kind == "projection" for each in self.variables):
             self._options = replace(self._options, box_shape="cube")
         self.starts = [self._input_value(variable) for variable in self.variables]

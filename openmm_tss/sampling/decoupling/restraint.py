@@ -25,7 +25,7 @@ PART = "restraint"
 # A ligand with no more heavy atoms than this turns in its site, and is not worth holding to one pose.
 _SMALL_GUEST = 5
 _CENTRED = 0.15  # nm.
-_OTHER_KINDS = "Use --restraint harmonic or flat_bottom, or give restraint.anchors."
+_OTHER_KINDS = "Use --set restraint.kind=harmonic or flat_bottom, or give restraint.anchors."
 
 
 def plan_restraint(

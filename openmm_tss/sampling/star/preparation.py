@@ -3,15 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from openmm_tss.alchemy.hybrid.building import Hybrid, build_hybrid, check_dummies_cancel
 from openmm_tss.alchemy.hybrid.forces import star_path
 from openmm_tss.errors import InputError
+from openmm_tss.molecules.assembly import solute_facts
 from openmm_tss.molecules.options import Environment, Solvent
 from openmm_tss.molecules.record import Record, naming
-from openmm_tss.molecules.system.model import EndState
+from openmm_tss.molecules.selection import bulk_solvent
+from openmm_tss.molecules.system.connectivity import find_molecules
+from openmm_tss.molecules.system.model import EndState, Model
 from openmm_tss.runs.provenance import hash_files
 from openmm_tss.runs.stored_system import molecule_files, set_water_masses, system_options
 from openmm_tss.sampling.star.settings import MAX_STATES, StarProtocol
@@ -73,6 +77,8 @@ def prepare_cycle(
             "inputs": hash_files(record.files),
             "notes": [*record.notes * is_first, *records[index].notes],
             "warnings": [*record.warnings * is_first, *records[index].warnings],
+            **(record.facts if leg is first else {}),
+            **_solute_facts(leg.states[0].model),
             **records[index].facts,
         }
         model = hybrid.model
@@ -111,3 +117,10 @@ def _star_facts(protocol: StarProtocol, hybrid: Hybrid, ions: list[dict[str, obj
             for index, edge in enumerate(hybrid.edges)
         ],
     }
+
+
+def _solute_facts(model: Model) -> dict[str, Any]:
+    solute = np.arange(len(model.positions))
+    if model.box is not None:
+        solute = solute[~bulk_solvent(model.topology, find_molecules(model.topology, model.system))]
+    return solute_facts(model, solute)

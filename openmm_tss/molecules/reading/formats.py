@@ -6,8 +6,8 @@ import openmm
 
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.reading.amber import is_prmtop, read_amber, read_restart
-from openmm_tss.molecules.reading.gromacs import read_gromacs
-from openmm_tss.molecules.reading.gromacs_syntax import read_gro
+from openmm_tss.molecules.reading.gromacs.coordinates import read_gro
+from openmm_tss.molecules.reading.gromacs.topology import read_gromacs
 from openmm_tss.molecules.reading.parsing import Coordinates
 from openmm_tss.molecules.reading.pdb import Structure, read_structure
 from openmm_tss.molecules.reading.system_xml import read_system

@@ -13,7 +13,7 @@ from openmm import app
 from scipy import sparse
 
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.reading.gromacs_syntax import (
+from openmm_tss.molecules.reading.gromacs.syntax import (
     BONDED_TYPES,
     MoleculeType,
     Sections,

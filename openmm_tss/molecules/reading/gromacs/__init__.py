@@ -1,0 +1,1 @@
+"""GROMACS coordinates and topologies, read by the rules of grompp."""

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import openmm
 from openmm import app
 from openmm.app.internal.amber_file_parser import AmberAsciiRestart, AmberNetcdfRestart, PrmtopLoader
 
@@ -9,8 +10,9 @@ from openmm_tss.errors import InputError
 from openmm_tss.molecules.reading.parsing import Coordinates, numbered, parsing, temporary_copy, usable_box
 from openmm_tss.molecules.record import MAX_FILE_BYTES, Record, check_atom_count
 from openmm_tss.molecules.system.elements import correct_elements
+from openmm_tss.molecules.system.forces import add_periodic_torsion
 from openmm_tss.molecules.system.model import Model
-from openmm_tss.molecules.system.plain import masses_of, nanometres
+from openmm_tss.molecules.system.plain import forces_of, masses_of, nanometres, number
 
 _FIELD_WIDTH = 12
 
@@ -24,12 +26,23 @@ def read_amber(path: Path, text: str, coordinates: Coordinates) -> Model:
         _check_sections(path, PrmtopLoader(copy)._raw_data)
         prmtop = app.AmberPrmtopFile(copy)
         system = prmtop.createSystem(rigidWater=False, removeCMMotion=False)
+    _rewrite_constant_torsions(system)
     correct_elements(prmtop.topology, masses_of(system))
     coordinates.check_against(prmtop.topology, path)
     box = coordinates.box
     if box is None:
         box = usable_box(prmtop.topology.getPeriodicBoxVectors())
     return Model(system, prmtop.topology, coordinates.positions, box)
+
+
+def _rewrite_constant_torsions(system: openmm.System) -> None:
+    """ParmEd writes the constant part of a Ryckaert-Bellemans dihedral as a term of periodicity zero."""
+    for force in forces_of(system, openmm.PeriodicTorsionForce):
+        for index in range(force.getNumTorsions()):
+            *atoms, periodicity, phase, height = force.getTorsionParameters(index)
+            if periodicity == 0:
+                force.setTorsionParameters(index, *atoms, 1, 0.0, 0.0)  # A term cannot be removed.
+                add_periodic_torsion(force, atoms, 0, number(phase), number(height))
 
 
 def _check_sections(path: Path, sections: dict[str, list[str]]) -> None:
@@ -77,6 +90,16 @@ def _check_sections(path: Path, sections: dict[str, list[str]]) -> None:
             raise InputError(
                 f"{path}: the section {flag} has {found} values where {expected} are expected; "
                 "the file is cut short or damaged."
+            )
+    # OpenMM would round these, and -1 to zero.
+    heights, periodicities = (
+        sections.get(f"DIHEDRAL_{word}", []) for word in ("FORCE_CONSTANT", "PERIODICITY")
+    )
+    for entry, (height, value) in enumerate(zip(heights, map(float, periodicities), strict=True), start=1):
+        if float(height) and (value < 0 or abs(value - round(value)) > 1e-3):
+            raise InputError(
+                f"{path}: value {entry} of the section DIHEDRAL_PERIODICITY is {value:g}; "
+                "it must be a whole number that is not negative."
             )
     if any(float(value) for value in sections.get("LENNARD_JONES_CCOEF", ())):
         raise InputError(f"{path}: the 12-6-4 potential (section LENNARD_JONES_CCOEF) is not supported.")

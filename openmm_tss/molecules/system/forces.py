@@ -1,7 +1,8 @@
 """A System's forces: which ones a molecule can be decoupled from, and which atoms they join."""
 
 import copy
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import openmm
@@ -101,6 +102,18 @@ def term_atoms(force: Any) -> Iterator[tuple[int, ...]]:
     parameters = getattr(force, f"get{word}Parameters")
     for index in range(getattr(force, f"getNum{word}s")()):
         yield tuple(parameters(index)[place])
+
+
+def add_periodic_torsion(
+    force: openmm.PeriodicTorsionForce, atoms: Sequence[int], periodicity: int, phase: float, height: float
+) -> None:
+    """Add height·(1 + cos(periodicity·φ − phase)) for any periodicity. OpenMM takes only positive ones."""
+    if periodicity:
+        force.addTorsion(*atoms, abs(periodicity), phase if periodicity > 0 else -phase, height)
+    elif constant := height * (1 + math.cos(phase)):
+        # Two opposite cosines keep the constant energy, in a form that every platform and kernel has.
+        force.addTorsion(*atoms, 1, 0.0, constant / 2)
+        force.addTorsion(*atoms, 1, math.pi, constant / 2)
 
 
 def joined_atoms(system: openmm.System) -> Iterator[tuple[str, tuple[int, ...]]]:

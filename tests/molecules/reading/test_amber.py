@@ -112,3 +112,27 @@ def test_12_6_4_is_refused(tmp_path):
 def test_the_atom_limit_is_read_from_the_header(tmp_path):
     path = edited(PRMTOP, tmp_path, ("       9       5", " 9000000       5"))
     assert "the limit is 500,000" in refusal(path, INPCRD)
+
+
+def with_first_torsion_type(folder, **values):
+    text = PRMTOP.read_text()
+    for name, value in values.items():
+        start = text.index("\n", text.index("%FORMAT", text.index(f"%FLAG DIHEDRAL_{name.upper()}"))) + 1
+        text = f"{text[:start]}{value:16.8E}{text[start + 16 :]}"
+    return write(folder / "x.prmtop", text)
+
+
+def test_a_torsion_of_periodicity_zero_keeps_its_constant_energy(tmp_path):
+    without = prepare(with_first_torsion_type(tmp_path, force_constant=0), INPCRD, cutoff=0.6)
+    path = with_first_torsion_type(tmp_path, force_constant=2, periodicity=0, phase=np.pi / 3)
+    constant = prepare(path, INPCRD, cutoff=0.6)
+    count = sum(term[-1] == 0 for term in app.AmberPrmtopFile(str(path))._prmtop.getDihedrals())
+    (before, forces), (after, same) = (evaluate(each.system, each.positions) for each in (without, constant))
+    assert count and after - before == pytest.approx(count * 2 * 4.184 * 1.5)
+    np.testing.assert_allclose(same, forces, atol=1e-8)
+
+
+@pytest.mark.parametrize("periodicity", [-1, 0.3])
+def test_a_periodicity_that_would_be_rounded_to_zero_is_refused(tmp_path, periodicity):
+    path = with_first_torsion_type(tmp_path, force_constant=2, periodicity=periodicity)
+    assert f"value 1 of the section DIHEDRAL_PERIODICITY is {periodicity}" in refusal(path, INPCRD)

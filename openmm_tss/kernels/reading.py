@@ -19,6 +19,7 @@ from openmm_tss.kernels.direct_space.interactions import (
     pair_weights,
     tail_coefficient,
 )
+from openmm_tss.kernels.virtual_sites import MAX_PARENTS, local_frame, site_arrays
 from openmm_tss.molecules.system.plain import forces_of, plain
 
 # Longer bonds and constraints would make groups of atoms too wide to be useful.
@@ -169,15 +170,17 @@ def read_virtual_sites(system: openmm.System) -> Terms:
         parents = [site.getParticle(k) for k in range(site.getNumParticles())]
         if any(map(system.isVirtualSite, parents)):
             raise NotCoveredError("it has virtual sites built on other virtual sites")
-        if isinstance(site, openmm.OutOfPlaneSite):
+        if isinstance(site, openmm.LocalCoordinatesSite) and len(parents) <= MAX_PARENTS:
+            weights = local_frame(site)
+        elif isinstance(site, openmm.OutOfPlaneSite):
             weights = [site.getWeight12(), site.getWeight13(), site.getWeightCross()]
         elif isinstance(site, openmm.TwoParticleAverageSite | openmm.ThreeParticleAverageSite):
             weights = [*(site.getWeight(k) for k in range(1, len(parents))), 0.0, 0.0][:3]
         else:
             raise NotCoveredError(f"it has a virtual site of the kind {type(site).__name__}")
-        atoms.append([index, *parents, parents[0]][:4])
+        atoms.append([index, *parents, *parents[:1] * (MAX_PARENTS - len(parents))])
         values.append(weights)
-    return Terms(np.array(atoms, np.int64).reshape(-1, 4), np.array(values, np.float64).reshape(-1, 3))
+    return Terms(*site_arrays(atoms, values))
 
 
 def read_constraints(system: openmm.System) -> tuple[Ints, Floats]:

@@ -131,6 +131,33 @@ def test_out_of_plane_and_two_particle_sites():
     assert_matches(system, positions, state["box"])
 
 
+def test_sites_in_a_local_frame():
+    system, _, state = small(water="tip4pew")
+    sites = [index for index in range(system.getNumParticles()) if system.isVirtualSite(index)]
+    frames = [
+        ([1, 0], [-1, 1], [0, 0], (-0.03, 0, 0)),
+        ([0.8, 0.1, 0.1], [-1, 0.4, 0.6], [0, -1, 1], (0.01, 0.02, -0.03)),
+        ([0.7, 0.2, 0.1], [0, 0, 0], [0, 0, 0], (0, 0, 0)),
+    ]
+    for number, index in enumerate(sites):
+        origin, x, y, place = frames[number % 3]
+        parents = [index - 3, index - 2, index - 1][: len(origin)]
+        system.setVirtualSite(index, openmm.LocalCoordinatesSite(parents, origin, x, y, place))
+    # The fourth atom is one of the solute's.
+    parents, frame = [sites[0] - 3, sites[0] - 2, sites[0] - 1, 0], ([-1, 1, 0, 0], [-1, 0, 0.9, 0.1])
+    system.setVirtualSite(
+        sites[0], openmm.LocalCoordinatesSite(parents, [0.99, 0, 0, 0.01], *frame, (0.01, 0.01, 0.02))
+    )
+    oracle, positions = Oracle(system), state["positions"]
+    oracle.context.setPositions(positions)
+    oracle.context.computeVirtualSites()
+    place_sites(*SystemForces(system).sites, positions)
+    assert positions == pytest.approx(
+        oracle.context.getState(positions=True).getPositions(asNumpy=True)._value
+    )
+    assert_matches(system, positions, state["box"])
+
+
 def test_forces_without_a_kernel_are_added_by_openmm():
     system, _, state = small()
     umbrella = openmm.CustomTorsionForce("k*cos(theta-1)")

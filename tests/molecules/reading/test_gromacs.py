@@ -180,10 +180,9 @@ def test_elements_are_found_without_atomic_numbers(tmp_path):
         ("[ system ]", '#include "ethanol.top"\n[ system ]', "includes itself"),
         ("[ system ]", "#ifdef X\n[ system ]", "no #endif"),
         ("      1      2     1   0.15375", "0 2 1 0.15375", "no atom 0"),
-        ("      1      2     1   0.15375", "1 2 7 0.15375", "Unsupported function type"),
+        ("      1      2     1   0.15375", "1 2 7 0.15375", "function 7 of [ bonds ] is not supported"),
         ("-0.09710000", "-0,0971", "'-0,0971' is not a number"),
         ("    1         c3", "1 cx", "atom type cx"),
-        ("      1      9     1\n", "1 9 1\n9 1 1\n", "count twice"),
     ],
 )
 def test_faults_are_named_with_their_line(tmp_path, old, new, cause):

@@ -1,8 +1,6 @@
-"""The text of a topology: its includes, macros and sections.
+"""The text of a topology: its includes, macros and sections."""
 
-OpenMM skips the sections that it does not know; here they are refused.
-"""
-
+import itertools
 import os
 import re
 import shutil
@@ -17,40 +15,28 @@ from openmm_tss.molecules.record import MAX_FILE_BYTES, Record, check_atom_count
 
 _MAX_INCLUDES = 1000
 _MAX_DEPTH = 50
-BONDED_TYPES = ("bondtypes", "angletypes", "dihedraltypes", "cmaptypes")
 _GLOBAL = (
-    *BONDED_TYPES,
     "defaults",
     "atomtypes",
+    "bondtypes",
+    "constrainttypes",
+    "angletypes",
+    "dihedraltypes",
+    "cmaptypes",
     "pairtypes",
     "nonbond_params",
-    "constrainttypes",
     "implicit_genborn_params",
     "system",
     "molecules",
 )
-# The supported sections of a molecule type, each with the number of atoms that start its lines.
-_ATOM_COLUMNS = {
-    "atoms": 1,
-    "bonds": 2,
-    "pairs": 2,
-    "angles": 3,
-    "dihedrals": 4,
-    "cmap": 5,
-    "constraints": 2,
-    "settles": 1,
-    "exclusions": 0,
-    "virtual_sites2": 3,
-    "virtual_sites3": 4,
-    "dummies2": 3,
-    "dummies3": 4,
-}
+_WORD = re.compile(r"(\w+)")
 
 
-def preprocess(path: Path, text: str, include_dirs: tuple[Path, ...], record: Record) -> list[Line]:
+def read_sections(path: Path, text: str, include_dirs: tuple[Path, ...], record: Record) -> "Sections":
     """The lines that grompp would see with nothing defined, without comments."""
     preprocessor = _Preprocessor((path.parent, *include_dirs, *_installed_libraries()), record)
-    return list(preprocessor.expand(path, text, (path.resolve(),)))
+    lines = list(preprocessor.expand(path, text, (path.resolve(),)))
+    return _sort_sections(path, lines, frozenset(preprocessor.macros))
 
 
 class _Preprocessor:
@@ -58,6 +44,8 @@ class _Preprocessor:
         self.directories = directories
         self.record = record
         self.macros: dict[str, str] = {}
+        self.ranks: dict[str, int] = {}
+        self.definitions = itertools.count()
         self.includes = 0
         self.size = 0
 
@@ -82,6 +70,8 @@ class _Preprocessor:
             elif not active and not command.startswith(("if", "elif")):
                 continue
             elif command == "define":
+                if name not in self.macros:
+                    self.ranks[name] = next(self.definitions)
                 self.macros[name] = value
             elif command == "undef":
                 self.macros.pop(name, None)
@@ -93,11 +83,28 @@ class _Preprocessor:
             raise conditions[-1][0].error("this condition has no #endif; the file may be cut short.")
 
     def _substituted(self, line: Line) -> Line:
-        words = [self.macros.get(word, word) for word in line.fields]
-        self.size += sum(map(len, words))
+        return line._replace(text=self._replaced(line, line.text, -1, 0))
+
+    def _replaced(self, line: Line, text: str, after: int, depth: int) -> str:
+        """grompp applies each macro once, in the order of definition, so a value may use only later ones."""
+        self.size += len(text)
         if self.size > MAX_FILE_BYTES:
             raise line.error(f"with its includes and macros the topology is over {MAX_FILE_BYTES:,} bytes.")
-        return line._replace(text=" ".join(words))
+        if depth > _MAX_DEPTH:
+            raise line.error(f"macros use each other more than {_MAX_DEPTH} levels deep.")
+        words = text.split()
+        if self.macros.keys().isdisjoint(words + _WORD.findall(text)):
+            return " ".join(words)
+
+        def value(name: str) -> str:
+            if self.macros.get(name) and self.ranks[name] > after:
+                return self._replaced(line, self.macros[name], self.ranks[name], depth + 1)
+            return name
+
+        # A name may hold signs, as in proper_X_CT_N*_X, or follow one, as in -PHASE.
+        return " ".join(
+            value(word) if word in self.macros else "".join(map(value, _WORD.split(word))) for word in words
+        )
 
     def _include(self, line: Line, name: str, open_files: tuple[Path, ...]) -> Iterator[Line]:
         candidates = (directory / name for directory in (line.path.parent, *self.directories))
@@ -143,19 +150,27 @@ class MoleculeType:
     def size(self) -> int:
         return len(self.sections["atoms"])
 
+    def atoms_named(self, line: Line, words: list[str]) -> tuple[int, ...]:
+        """The indices, from 0, of the atoms that a line gives by number."""
+        for word in words:
+            if not 1 <= line.whole(word) <= self.size:
+                raise line.error(f"there is no atom {word} in a molecule of {self.size} atoms.")
+        return tuple(int(word) - 1 for word in words)
+
 
 @dataclass
 class Sections:
     shared: dict[str, list[Line]]
     molecule_types: dict[str, MoleculeType]
     molecules: list[tuple[MoleculeType, int]]
+    macros: frozenset[str]
 
     @property
     def used_types(self) -> list[MoleculeType]:
         return list(dict.fromkeys(kind for kind, _ in self.molecules))
 
 
-def sort_sections(path: Path, lines: list[Line]) -> Sections:
+def _sort_sections(path: Path, lines: list[Line], macros: frozenset[str]) -> Sections:
     shared: dict[str, list[Line]] = defaultdict(list)
     kinds: dict[str, MoleculeType] = {}
     section, current = None, None
@@ -163,7 +178,7 @@ def sort_sections(path: Path, lines: list[Line]) -> Sections:
         if line.text.startswith("["):
             if not line.text.endswith("]"):
                 raise line.error("a section's name must end with ].")
-            section = line.text[1:-1].strip().lower().replace("-", "_")
+            section = line.text[1:-1].strip().lower().replace("-", "_").replace("dummies", "virtual_sites")
             if section == "intermolecular_interactions":
                 raise line.error("[ intermolecular_interactions ] would keep the solute coupled.")
         elif section is None or not line.fields:
@@ -183,9 +198,9 @@ def sort_sections(path: Path, lines: list[Line]) -> Sections:
         if not shared[required]:
             raise InputError(f"{path}: the section [ {required} ] is missing; is the topology complete?")
     counts = [(_named(kinds, line), line.whole(line.fields[1])) for line in shared["molecules"]]
-    sections = Sections(shared, kinds, [(kind, count) for kind, count in counts if count])
+    sections = Sections(shared, kinds, [(kind, count) for kind, count in counts if count], macros)
     for kind in sections.used_types:
-        _check_molecule_type(kind)
+        _check_numbering(kind)
     check_atom_count(sum(kind.size * count for kind, count in counts), path)
     return sections
 
@@ -198,22 +213,9 @@ def _named(kinds: dict[str, MoleculeType], line: Line) -> MoleculeType:
     return kinds[matches[0]]
 
 
-def _check_molecule_type(kind: MoleculeType) -> None:
+def _check_numbering(kind: MoleculeType) -> None:
     if not kind.size:
         raise kind.header.error("this molecule type has no [ atoms ].")
     for expected, line in enumerate(kind.sections["atoms"], start=1):
         if line.whole(line.at_least(5)[0]) != expected:
             raise line.error(f"expected atom number {expected}: atoms are numbered consecutively from 1.")
-        for word in line.fields[6:8]:
-            line.real(word)
-    for section, lines in kind.sections.items():
-        for line in lines:
-            if section not in _ATOM_COLUMNS:
-                raise line.error(f"the section [ {section} ] is not supported.")
-            columns = _ATOM_COLUMNS[section]
-            for word in line.at_least(columns + 1)[: columns or None]:
-                if not 1 <= line.whole(word) <= kind.size:
-                    raise line.error(f"there is no atom {word} in a molecule of {kind.size} atoms.")
-            if section != "atoms":
-                for word in line.fields[columns:]:
-                    line.real(word)

@@ -246,6 +246,18 @@ def test_contradictions_are_refused(tmp_path, terms, types, cause):
     assert cause in refused(tmp_path, terms, types)
 
 
+def test_macros_count_towards_the_size_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr("openmm_tss.molecules.reading.gromacs.syntax.MAX_FILE_BYTES", 10_000)
+    doubling = "".join(f"#define M{i} M{i + 1} M{i + 1}\n" for i in range(20))
+    assert "is over 10,000 bytes" in refused(tmp_path, "[ bonds ]\n1 2 1 M0", doubling)
+
+
+def test_impropers_that_newer_gromacs_may_reorder_are_a_warning(tmp_path):
+    macro = "#define _FF_AMBER_LEAP_ATOM_REORDERING"
+    assert "may reorder" in read(tmp_path, "[ dihedrals ]\n1 2 3 4 4 180 4 2", macro)[1].warnings[0]
+    assert not read(tmp_path, "[ dihedrals ]\n1 2 3 4 9 180 4 2", macro)[1].warnings
+
+
 @needs_gromacs
 @pytest.mark.parametrize("seed", [0, 4, 8])
 def test_random_topologies_agree_with_gromacs(tmp_path, seed):

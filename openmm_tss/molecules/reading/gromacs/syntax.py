@@ -46,6 +46,7 @@ class _Preprocessor:
         self.macros: dict[str, str] = {}
         self.ranks: dict[str, int] = {}
         self.definitions = itertools.count()
+        self.expansions: dict[str, str] = {}
         self.includes = 0
         self.size = 0
 
@@ -57,6 +58,7 @@ class _Preprocessor:
                 if active:
                     yield self._substituted(line)
                 continue
+            self.expansions.clear()
             command, argument = re.findall(r"#\s*(\w*)\s*(.*)", line.text)[0]
             name, value = [*argument.split(None, 1), "", ""][:2]
             if command in ("ifdef", "ifndef"):
@@ -87,9 +89,7 @@ class _Preprocessor:
 
     def _replaced(self, line: Line, text: str, after: int, depth: int) -> str:
         """grompp applies each macro once, in the order of definition, so a value may use only later ones."""
-        self.size += len(text)
-        if self.size > MAX_FILE_BYTES:
-            raise line.error(f"with its includes and macros the topology is over {MAX_FILE_BYTES:,} bytes.")
+        self._count(line, text)
         if depth > _MAX_DEPTH:
             raise line.error(f"macros use each other more than {_MAX_DEPTH} levels deep.")
         words = text.split()
@@ -97,14 +97,22 @@ class _Preprocessor:
             return " ".join(words)
 
         def value(name: str) -> str:
-            if self.macros.get(name) and self.ranks[name] > after:
-                return self._replaced(line, self.macros[name], self.ranks[name], depth + 1)
-            return name
+            if not self.macros.get(name) or self.ranks[name] <= after:
+                return name
+            if name not in self.expansions:
+                self.expansions[name] = self._replaced(line, self.macros[name], self.ranks[name], depth + 1)
+            self._count(line, self.expansions[name])
+            return self.expansions[name]
 
         # A name may hold signs, as in proper_X_CT_N*_X, or follow one, as in -PHASE.
         return " ".join(
             value(word) if word in self.macros else "".join(map(value, _WORD.split(word))) for word in words
         )
+
+    def _count(self, line: Line, text: str) -> None:
+        self.size += len(text)
+        if self.size > MAX_FILE_BYTES:
+            raise line.error(f"with its includes and macros the topology is over {MAX_FILE_BYTES:,} bytes.")
 
     def _include(self, line: Line, name: str, open_files: tuple[Path, ...]) -> Iterator[Line]:
         candidates = (directory / name for directory in (line.path.parent, *self.directories))

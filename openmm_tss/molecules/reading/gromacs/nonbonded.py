@@ -71,7 +71,7 @@ class Nonbonded:
         for number, kind in enumerate(used.values()):
             with problems.noting():
                 self._own[number] = defaults.sigma_epsilon(Row(kind.lennard_jones, kind.line))
-        self._sigma, self._epsilon = combine(*self._own.T, geometric=defaults.rule != "2")
+        self._sigma, self._epsilon = combine(self._own[:, 0], self._own[:, 1], geometric=defaults.rule != "2")
         for names in filter(set(used).issuperset, parameters.special_pairs):
             with problems.noting():
                 i, j = (self._numbers[name] for name in names)

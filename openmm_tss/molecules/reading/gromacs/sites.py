@@ -22,21 +22,21 @@ def virtual_site(term: Term, start: int) -> openmm.VirtualSite:
         origin = [1.0] + [0.0] * (len(parents) - 1)
         return openmm.LocalCoordinatesSite(parents, origin, x, y, openmm.Vec3(*position))
 
-    match (term.section, term.function, *term.values):
-        case "virtual_sites2", 1, a:
+    match term.section, term.function, term.values:
+        case "virtual_sites2", 1, [a]:
             return openmm.TwoParticleAverageSite(*parents, 1 - a, a)
-        case "virtual_sites2", 2, distance:
+        case "virtual_sites2", 2, [distance]:
             return local([-1, 1], [0, 0], (distance, 0, 0))
-        case "virtual_sites3", 1, a, b:
+        case "virtual_sites3", 1, [a, b]:
             return openmm.ThreeParticleAverageSite(*parents, 1 - a - b, a, b)
-        case "virtual_sites3", 2, a, distance:
+        case "virtual_sites3", 2, [a, distance]:
             return local([-1, 1 - a, a], [0, 0, 0], (distance, 0, 0))
-        case "virtual_sites3", 3, degrees, distance:
+        case "virtual_sites3", 3, [degrees, distance]:
             angle = degrees * math.pi / 180
             return local([-1, 1, 0], [0, -1, 1], (distance * math.cos(angle), distance * math.sin(angle), 0))
-        case "virtual_sites3", 4, a, b, c:
+        case "virtual_sites3", 4, [a, b, c]:
             return openmm.OutOfPlaneSite(*parents, a, b, c)
-        case "virtual_sites4", 2, a, b, distance:
+        case "virtual_sites4", 2, [a, b, distance]:
             return local([1 - a, -1, a, 0], [1 - b, -1, 0, b], (0, 0, distance))
     if len(parents) == 2:
         return openmm.TwoParticleAverageSite(*parents, *term.values)

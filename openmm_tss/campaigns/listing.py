@@ -15,6 +15,7 @@ from openmm_tss.errors import InputError
 from openmm_tss.molecules.reading.sdf import record_titles
 from openmm_tss.molecules.source import (
     AMBER_TOPOLOGIES,
+    PSF,
     STRUCTURES,
     group_arguments,
     is_ligand,
@@ -28,7 +29,7 @@ from openmm_tss.runs.system_settings import path_from
 MAX_ENTRIES = 10_000
 COLLECTIONS = (".sdf", ".sd", ".mol2")
 # Files that hold their own parameters come first.
-_PREFERENCE = (*AMBER_TOPOLOGIES, ".top", ".xml", *COLLECTIONS, ".mol", *STRUCTURES)
+_PREFERENCE = (*AMBER_TOPOLOGIES, ".top", ".xml", PSF, *COLLECTIONS, ".mol", *STRUCTURES)
 _NEEDED = {"mutate": STRUCTURES, "relative": COLLECTIONS}
 _WORKBOOKS = (".xlsx", ".xls", ".ods")
 _MOST_NAMED = 5

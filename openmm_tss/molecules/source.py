@@ -2,15 +2,19 @@
 
 import hashlib
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from openmm_tss.errors import InputError
 
 AMBER_TOPOLOGIES = (".prmtop", ".parm7", ".parm", ".prm7")
-TOPOLOGIES = (*AMBER_TOPOLOGIES, ".top", ".xml")
+PSF = ".psf"
+TOPOLOGIES = (*AMBER_TOPOLOGIES, ".top", ".xml", PSF)
 AMBER_COORDINATES = (".inpcrd", ".rst7", ".crd", ".rst", ".restrt", ".ncrst")
-COORDINATES = (*AMBER_COORDINATES, ".gro")
+CHARMM_COORDINATES = (".crd", ".cor")
+CHARMM_PARAMETERS = (".rtf", ".prm", ".par", ".str", ".inp")
+COORDINATES = (*AMBER_COORDINATES, ".gro", ".cor")
 PDB_STRUCTURES = (".pdb", ".ent")
 STRUCTURES = (*PDB_STRUCTURES, ".cif", ".mmcif", ".pdbx")
 LIGANDS = (".sdf", ".sd", ".mol", ".mol2")
@@ -65,6 +69,17 @@ def stem_of(path: Path) -> str:
     return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
 
 
+def forcefields_for(path: Path, forcefields: Sequence[str]) -> list[str]:
+    """Of the force fields named for a mixed list of molecules, those that this one can take."""
+    if suffix_of(path) not in (PSF, *STRUCTURES):
+        return []
+    return [
+        name
+        for name in forcefields
+        if (suffix_of(Path(name)) in CHARMM_PARAMETERS) == (suffix_of(path) == PSF)
+    ]
+
+
 def group_arguments(args: list[str]) -> list[MoleculeSource]:
     """One source per molecule on a command line, in the order given.
 
@@ -73,6 +88,10 @@ def group_arguments(args: list[str]) -> list[MoleculeSource]:
     """
     paths = [Path(argument) for argument in args]
     topologies = [i for i, path in enumerate(paths) if suffix_of(path) in TOPOLOGIES]
+    if any(suffix_of(path) == PSF for path in paths):
+        for path in paths:
+            if suffix_of(path) in CHARMM_PARAMETERS:
+                raise InputError(f"{path}: put --forcefield before each of CHARMM's parameter files.")
     unpaired = [i for i, path in enumerate(paths) if suffix_of(path) in COORDINATES + STRUCTURES]
     partner: dict[int, int] = {}
     for belongs in (_shares_stem, _follows, _precedes):
@@ -106,6 +125,9 @@ def _shares_stem(paths: list[Path], coordinates: int, topology: int) -> bool:
     suffixes = {suffix_of(paths[coordinates]), suffix_of(paths[topology])}
     # In `x.*`, the .gro file belongs to x.top and not to x.prmtop.
     foreign = ".gro" in suffixes and ".top" not in suffixes
+    # And x.crd belongs to x.psf, if there is one.
+    if suffix_of(paths[coordinates]) in CHARMM_COORDINATES and PSF not in suffixes:
+        foreign = paths[coordinates].with_suffix(PSF) in paths
     return not foreign and paths[coordinates].with_suffix("") == paths[topology].with_suffix("")
 
 
@@ -116,4 +138,9 @@ def _follows(paths: list[Path], coordinates: int, topology: int) -> bool:
 def _precedes(paths: list[Path], coordinates: int, topology: int) -> bool:
     # A structure is a molecule in its own right, so only a System XML takes one from its left.
     needed = suffix_of(paths[coordinates]) in COORDINATES or suffix_of(paths[topology]) == ".xml"
+    # Or a PSF, if the structure is named after it, as NAMD's x.min.pdb is.
+    stem = paths[topology].stem
+    needed |= suffix_of(paths[topology]) == PSF and paths[coordinates].name.startswith(
+        (f"{stem}.", f"{stem}_")
+    )
     return needed and coordinates == topology - 1

@@ -12,10 +12,13 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.elements import describe, is_hydrogen
 from openmm_tss.molecules.system.forces import bonded_forces, nonbonded_force
-from openmm_tss.molecules.system.lennard_jones import install_table, read_lennard_jones
+from openmm_tss.molecules.system.lennard_jones import LennardJonesTable, install_table, read_lennard_jones
 from openmm_tss.molecules.system.model import Model
 from openmm_tss.molecules.system.plain import bond_lengths, constraint_lengths, forces_of, number, ordered
 from openmm_tss.molecules.system.pressure import drop_ensemble
+
+# σ and ε of the hydrogens of CHARMM's water, which mark its force field in any format.
+_CHARMM_HYDROGEN = (0.0400014, 0.192464)
 
 
 def configure_forces(model: Model, options: SystemOptions, record: Record) -> None:
@@ -32,11 +35,22 @@ def configure_forces(model: Model, options: SystemOptions, record: Record) -> No
         nonbonded.setUseSwitchingFunction(False)
         record.notes.append("Nothing is periodic, and no interaction is cut off.")
     table = read_lennard_jones(system)
+    if periodic and (model.force_switched or _has_charmm_hydrogen(table)):
+        record.notes.append(
+            "Lennard-Jones has a potential switch at system.cutoff and a dispersion correction, not the force "
+            "switch from 1.0 to 1.2 nm that CHARMM36 was fitted with. The closest settings are "
+            "system.cutoff=1.2nm and system.switch_width=0.2nm."
+        )
     if table.custom_forces:
         install_table(system, table)
     for force in bonded_forces(system):
         force.setUsesPeriodicBoundaryConditions(False)
     record.notes.append(f"Bonds to hydrogen are constrained{' and water is rigid' * periodic}.")
+
+
+def _has_charmm_hydrogen(table: LennardJonesTable) -> bool:
+    own = np.column_stack([table.sigma.diagonal(), table.epsilon.diagonal()])
+    return bool(np.isclose(own, _CHARMM_HYDROGEN, rtol=1e-3).all(axis=1).any())
 
 
 def _use_pme(nonbonded: openmm.NonbondedForce, options: SystemOptions, record: Record) -> None:

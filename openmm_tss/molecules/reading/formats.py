@@ -1,11 +1,16 @@
 """Tells the formats apart, and pairs a topology with its coordinates."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import openmm
 
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.reading.amber import is_prmtop, read_amber, read_restart
+from openmm_tss.molecules.reading.charmm import read_charmm
+from openmm_tss.molecules.reading.charmm_coordinates import is_crd, read_crd
 from openmm_tss.molecules.reading.gromacs import read_gromacs
 from openmm_tss.molecules.reading.gromacs_syntax import read_gro
 from openmm_tss.molecules.reading.parsing import Coordinates
@@ -15,7 +20,10 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import (
     AMBER_COORDINATES,
     AMBER_TOPOLOGIES,
+    CHARMM_COORDINATES,
+    CHARMM_PARAMETERS,
     COORDINATES,
+    PSF,
     STRUCTURES,
     TOPOLOGIES,
     MoleculeSource,
@@ -26,8 +34,9 @@ from openmm_tss.molecules.source import (
 from openmm_tss.molecules.system.model import Model
 
 _ACCEPTED = (
-    "Amber files (.prmtop and .inpcrd), GROMACS files (.top and .gro), a PDB or mmCIF file with "
-    "--forcefield, an OpenMM System (.xml) with a structure, an SDF or MOL2 file, or smiles:CCO"
+    "Amber files (.prmtop and .inpcrd), GROMACS files (.top and .gro), CHARMM files (.psf and .crd), "
+    "a PDB or mmCIF file with --forcefield, an OpenMM System (.xml) with a structure, an SDF or MOL2 "
+    "file, or smiles:CCO"
 )
 
 
@@ -41,7 +50,11 @@ def check_source(source: MoleculeSource, record: Record) -> None:
         record.warnings.append(f"{path} gets GAFF2, so {' and '.join(source.forcefields)} was not used.")
     if (suffix in STRUCTURES or is_ligand(path)) and source.coordinates is not None:
         raise InputError(f"{path}: a structure has its own coordinates, so {source.coordinates} has no use.")
-    if suffix in TOPOLOGIES and source.forcefields:
+    if suffix in STRUCTURES:
+        for name in source.forcefields:
+            if suffix_of(Path(name)) in CHARMM_PARAMETERS:
+                raise InputError(f"{name}: CHARMM's parameter files need a PSF. Name it before {path.name}.")
+    if suffix in TOPOLOGIES and suffix != PSF and source.forcefields:
         record.warnings.append(
             f"{path.name} has its own parameters, so {' and '.join(source.forcefields)} was not used."
         )
@@ -60,8 +73,11 @@ def read_system_files(
 
 
 def read_topology(source: MoleculeSource, record: Record, model: int | None = None) -> Model:
-    """Amber or GROMACS files. `model` chooses among those of a structure that gives the coordinates."""
+    """Amber, GROMACS or CHARMM files. `model` chooses among those of a structure with the coordinates."""
     path, text = source.path, _text_of(source.path, record)
+    if suffix_of(path) == PSF:
+        read = partial(_read_coordinates, source, CHARMM_COORDINATES, model, record)
+        return read_charmm(source, text, read, _in_other_formats, record)
     if is_prmtop(text):
         return read_amber(path, text, _read_coordinates(source, AMBER_COORDINATES, model, record))
     if suffix_of(path) in AMBER_TOPOLOGIES:
@@ -79,19 +95,40 @@ def _text_of(path: Path, record: Record) -> str:
 
 def _located(source: MoleculeSource, suffixes: tuple[str, ...], record: Record) -> Path:
     path = find_coordinates(source, suffixes)
-    record.notes.append(f"Parameters are from {source.path.name} and coordinates from {path.name}.")
+    what = "Atoms and bonds" if suffix_of(source.path) == PSF else "Parameters"
+    record.notes.append(f"{what} are from {source.path.name} and coordinates from {path.name}.")
     return path
 
 
 def _read_coordinates(
     source: MoleculeSource, native: tuple[str, ...], model: int | None, record: Record
 ) -> Coordinates:
-    path = _located(source, (*native, ".pdb"), record)
+    return _coordinates_in(_located(source, (*native, ".pdb"), record), model, record)
+
+
+def _coordinates_in(path: Path, model: int | None, record: Record) -> Coordinates:
     if suffix_of(path) in STRUCTURES:
         return read_structure(path, record, model).coordinates
     if model is not None:
         raise InputError(f"{path}: only PDB and mmCIF files have models, so model {model} cannot be chosen.")
+    if suffix_of(path) == ".cor" or (suffix_of(path) == ".crd" and _holds_cards(path)):
+        return read_crd(path, record.read(path))
     return read_gro(path, record) if suffix_of(path) == ".gro" else read_restart(path, record)
+
+
+def _holds_cards(path: Path) -> bool:
+    try:
+        return is_crd(Record().read(path))
+    except InputError:
+        return False  # It may be Amber's NetCDF, whose reader names any other cause.
+
+
+def _in_other_formats(path: Path) -> Iterator[Coordinates]:
+    """The readable files with this stem whose formats can hold a box."""
+    for other in map(path.with_suffix, (".pdb", ".rst7", ".inpcrd", ".gro")):
+        if other != path:
+            with suppress(InputError):
+                yield _coordinates_in(other, None, Record())
 
 
 def _why_not(path: Path) -> str:
@@ -99,7 +136,9 @@ def _why_not(path: Path) -> str:
     if suffix in (".smi", ".xyz"):
         return f"this gives a molecule but no force field, in a format that is not read. Supply {_ACCEPTED}."
     if suffix in COORDINATES:
-        return "this holds only coordinates. Name its topology (.prmtop or .top) before it."
+        return "this holds only coordinates. Name its topology (.prmtop, .top or .psf) before it."
+    if suffix in CHARMM_PARAMETERS:
+        return "this is no molecule. Name the PSF, and put --forcefield before each of its parameter files."
     if suffix == ".itp":
         return "this is only part of a topology. Supply the .top file that includes it."
     if suffix in (".gz", ".bz2", ".xz", ".zip"):

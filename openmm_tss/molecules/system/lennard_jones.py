@@ -21,6 +21,7 @@ _MIXING_TOLERANCE = 1e-6
 # The first two distances give the coefficients; the others test the form, from overlap to the tail.
 _PROBE_DISTANCES = np.array([0.25, 0.6, 0.08, 0.17, 0.33, 0.45, 0.85, 1.3])
 _PROBE_TOLERANCE = 1e-8
+TABLE_ENERGY = "4*epsilon(type1, type2)*x*(x - 1); x = (sigma(type1, type2)/r)^6"
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +114,7 @@ def read_lennard_jones(system: openmm.System) -> LennardJonesTable:
 def table_force(
     table: LennardJonesTable,
     nonbonded: openmm.NonbondedForce,
-    energy: str = "4*epsilon(type1, type2)*x*(x - 1); x = (sigma(type1, type2)/r)^6",
+    energy: str = TABLE_ENERGY,
 ) -> openmm.CustomNonbondedForce:
     """The table as a force, with the NonbondedForce's exclusions, cutoff, switch and tail setting."""
     force = openmm.CustomNonbondedForce(energy)

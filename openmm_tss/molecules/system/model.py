@@ -2,6 +2,7 @@
 
 import copy
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,6 +30,19 @@ _MERGED = (
 )
 
 
+class Parameteriser(ABC):
+    """Builds the System of a model's atoms and of the water and ions that follow them in a topology.
+
+    Unlike a force field's templates it knows the model's atoms by their order, so it is cut when they are.
+    """
+
+    @abstractmethod
+    def __call__(self, topology: app.Topology) -> openmm.System: ...
+
+    @abstractmethod
+    def subset(self, keep: Bools) -> "Parameteriser": ...
+
+
 @dataclass
 class Model:
     """Parameterised molecules. The topology's bonds are the covalent ones; lengths are in nm."""
@@ -44,6 +58,8 @@ class Model:
     parameterise: Callable[[app.Topology], openmm.System] | None = None
     # Raises where the files hold parameters for water that added water would not get.
     check_new_water: Callable[[], None] | None = None
+    # Set where the parameters are known to have been fitted with CHARMM's force switch.
+    force_switched: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +120,10 @@ def subset_topology(topology: app.Topology, keep: Bools | None = None) -> app.To
 
 def subset_model(model: Model, keep: Bools) -> Model:
     """A copy without a box."""
+    parameterise = model.parameterise
     return replace(
         model,
+        parameterise=parameterise.subset(keep) if isinstance(parameterise, Parameteriser) else parameterise,
         system=subset_parameters(model.system, keep),
         topology=subset_topology(model.topology, keep),
         positions=model.positions[keep],

@@ -20,7 +20,7 @@ from openmm_tss.errors import InputError
 from openmm_tss.jobs.catalog import protocol_from
 from openmm_tss.molecules.reading.sdf import read_entries
 from openmm_tss.molecules.record import MAX_FILE_BYTES, Record
-from openmm_tss.molecules.source import STRUCTURES, is_smiles, suffix_of
+from openmm_tss.molecules.source import forcefields_for, is_smiles
 from openmm_tss.runs.settings import JobProtocol
 from openmm_tss.runs.system_settings import MoleculeSettings
 from openmm_tss.settings.overrides import put
@@ -51,8 +51,10 @@ def protocol_for(campaign: Campaign, entry: Entry | Listed, written: Document | 
     path = entry.settings.get(f"{key}.path")
     if path and isinstance(molecule, dict):
         molecule.pop("coordinates", None)
-        if key == "molecules" and suffix_of(Path(path)) not in STRUCTURES:
-            molecule.pop("forcefields", None)  # In a mixed folder they are for the structures.
+        if key == "molecules" and (names := molecule.pop("forcefields", None)):
+            # In a mixed folder they are for the structures, or for the PSF files.
+            if own := forcefields_for(Path(path), [names] if isinstance(names, str) else names):
+                molecule["forcefields"] = own
     elif not path and not (isinstance(molecule, dict) and molecule.get("path")):
         raise InputError(
             f"{entry.source}: there is no 'file' or 'smiles' for it, and no {key!r} in the template."

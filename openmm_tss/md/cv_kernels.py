@@ -44,10 +44,13 @@ class CvKernelEngine(KernelEngine):
 
     def _run(self, rng: np.random.Generator, intervals: int, interval: int) -> Stretch:
         trace = np.empty((intervals, len(self._slopes)))
-        if isinstance(self.system_forces, SmallSystemForces) and isinstance(self._meter, KernelMeter):
-            steps, region = self._run_compiled(
-                self.system_forces.terms, self._meter.table, rng, interval, trace
-            )
+        forces = self.system_forces
+        if (
+            isinstance(forces, SmallSystemForces)
+            and forces.is_compiled
+            and isinstance(self._meter, KernelMeter)
+        ):
+            steps, region = self._run_compiled(forces.terms, self._meter.table, rng, interval, trace)
         else:
             steps, region = self._run_step_by_step(rng, interval, trace)
         if region == TORN:

@@ -12,8 +12,10 @@ from openmm_tss.kernels.bonded import Terms, add_angles, add_bonds, add_plain_pa
 from openmm_tss.kernels.compiling import shared
 from openmm_tss.kernels.direct_space.interactions import COULOMB
 from openmm_tss.kernels.reading import Bias, NotCoveredError, read_rows, read_terms
+from openmm_tss.kernels.reference_terms import ReferenceTerms
 from openmm_tss.kernels.small_systems.generalized_born import GeneralizedBorn, add_generalized_born
-from openmm_tss.molecules.system.plain import plain
+from openmm_tss.molecules.system.lennard_jones import TABLE_ENERGY
+from openmm_tss.molecules.system.plain import masses_of, ordered, plain
 
 # Pairs are taken one at a time, so OpenMM's vectorised CPU platform overtakes at about this size.
 MAX_ATOMS = 300
@@ -25,6 +27,11 @@ _COVERED = (
     openmm.GBSAOBCForce,
     openmm.CMMotionRemover,
 )
+# Impropers and CMAP, which have no kernel.
+_ON_REFERENCE = (openmm.CustomTorsionForce, openmm.CMAPTorsionForce)
+# How OpenMM's force field files give special 1-4 pairs.
+_PAIR_ENERGY = "4*epsilon*((sigma/r)^12-(sigma/r)^6)"
+_ANY_BOX = np.eye(3)
 
 
 class SmallSystemTerms(NamedTuple):
@@ -54,22 +61,30 @@ class SmallSystemForces:
         self.sites = reading.read_virtual_sites(system)
         if len(self.sites.atoms) or system.getNumParticles() > MAX_ATOMS:
             raise NotCoveredError(f"it has no box, and virtual sites or over {MAX_ATOMS} atoms")
-        found = {}
+        found, without_kernel = {}, []
         for force in system.getForces():
-            if type(force) not in _COVERED or type(force) in found:
+            if isinstance(force, _ON_REFERENCE) and not getattr(force, "getNumGlobalParameters", int)():
+                without_kernel.append(force)
+            elif (type(force) in _COVERED or _is_lennard_jones(force)) and type(force) not in found:
+                found[type(force)] = force
+            else:
                 raise NotCoveredError(f"it has no box, and an extra {type(force).__name__}")
-            found[type(force)] = force
         bonds, angles, torsions, nonbonded, solvent = (found.get(kind) or kind() for kind in _COVERED[:5])
         if any(force.getNonbondedMethod() != force.NoCutoff for force in (nonbonded, solvent)):
             raise NotCoveredError("it has a cutoff but no box")
         if nonbonded.getNumGlobalParameters():
             raise NotCoveredError("it has no box, and parameter offsets")
         spheres = read_rows(solvent.getNumParticles(), solvent.getParticleParameters, 3)
-        self.terms = SmallSystemTerms(
+        pairs = [_all_pairs(nonbonded)]
+        if openmm.CustomNonbondedForce in found:
+            pairs.append(_table_pairs(found[openmm.CustomNonbondedForce]))
+        if openmm.CustomBondForce in found:
+            pairs.append(_listed_pairs(found[openmm.CustomBondForce]))
+        self._terms = SmallSystemTerms(
             reading.read_bonds(bonds),
             reading.read_angles(angles),
             _acting(reading.read_torsions(torsions), [2]),
-            _acting(_all_pairs(nonbonded), [0, 2]),
+            _acting(Terms(*map(np.concatenate, zip(*pairs, strict=True))), [0, 2]),
             GeneralizedBorn(
                 np.column_stack([spheres, np.ones(len(spheres))]),
                 COULOMB * (1 / solvent.getSolventDielectric() - 1 / solvent.getSoluteDielectric()),
@@ -78,6 +93,15 @@ class SmallSystemForces:
         )
         self.forces = np.zeros((system.getNumParticles(), 3))
         self.bias: Bias | None = None
+        self.is_compiled = not without_kernel
+        self._others = ReferenceTerms(without_kernel, masses_of(system).tolist()) if without_kernel else None
+
+    @property
+    def terms(self) -> SmallSystemTerms:
+        """For a compiled loop, which would leave out any force that has no kernel."""
+        if not self.is_compiled:
+            raise NotCoveredError("it has impropers or CMAP terms")
+        return self._terms
 
     def set_parameters(self, parameters: Mapping[str, float]) -> None:
         if parameters:
@@ -87,8 +111,44 @@ class SmallSystemForces:
         """Nothing is kept from one evaluation to the next."""
 
     def compute(self, positions: Floats, box: Floats, with_energy: bool = False) -> float:
-        energy = small_system_forces(self.terms, positions, self.forces)
+        energy = small_system_forces(self._terms, positions, self.forces)
+        if self._others:
+            energy += self._others.add_forces(positions, _ANY_BOX, self.forces)
         return energy + self.bias(positions, box, self.forces) if self.bias else energy
+
+
+def _is_lennard_jones(force: openmm.Force) -> bool:
+    """Recognised by their wording: a table with special pairs, and a list of 1-4 pairs."""
+    if isinstance(force, openmm.CustomNonbondedForce):
+        whole = force.getNonbondedMethod() == force.NoCutoff and not force.getNumInteractionGroups()
+        names = [force.getTabulatedFunctionName(i) for i in range(force.getNumTabulatedFunctions())]
+        plain_table = force.getEnergyFunction() == TABLE_ENERGY and names == ["sigma", "epsilon"]
+        return whole and plain_table and force.getNumPerParticleParameters() == 1
+    if isinstance(force, openmm.CustomBondForce):
+        names = [force.getPerBondParameterName(i) for i in range(force.getNumPerBondParameters())]
+        return force.getEnergyFunction() == _PAIR_ENERGY and names == ["sigma", "epsilon"]
+    return False
+
+
+def _table_pairs(force: openmm.CustomNonbondedForce) -> Terms:
+    types = read_rows(force.getNumParticles(), force.getParticleParameters, 1)[:, 0].astype(np.int64)
+    included = np.triu(np.ones((len(types), len(types)), dtype=bool), 1)
+    for index in range(force.getNumExclusions()):
+        included[ordered(*force.getExclusionParticles(index))] = False
+    first, second = np.nonzero(included)
+    values = np.zeros((len(first), 3))
+    for index in range(2):
+        size, _, table = force.getTabulatedFunction(index).getFunctionParameters()
+        values[:, 1 + index] = np.array(table)[types[first] + size * types[second]]
+    return Terms(np.column_stack([first, second]), values)
+
+
+def _listed_pairs(force: openmm.CustomBondForce) -> Terms:
+    def uncharged_pair(index: int) -> list[float]:
+        first, second, values = force.getBondParameters(index)
+        return [first, second, 0.0, *values]
+
+    return read_terms(force.getNumBonds(), uncharged_pair, 2, 3)
 
 
 def _all_pairs(force: openmm.NonbondedForce) -> Terms:

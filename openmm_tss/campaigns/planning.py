@@ -51,10 +51,11 @@ def protocol_for(campaign: Campaign, entry: Entry | Listed, written: Document | 
     path = entry.settings.get(f"{key}.path")
     if path and isinstance(molecule, dict):
         molecule.pop("coordinates", None)
-        if key == "molecules" and (names := molecule.pop("forcefields", None)):
-            # In a mixed folder they are for the structures, or for the PSF files.
-            if own := forcefields_for(Path(path), [names] if isinstance(names, str) else names):
-                molecule["forcefields"] = own
+        # In a mixed folder they are for the structures, or for the PSF files.
+        if key == "molecules" and isinstance(names := molecule.get("forcefields"), str | list | tuple):
+            molecule["forcefields"] = forcefields_for(
+                Path(path), [names] if isinstance(names, str) else names
+            )
     elif not path and not (isinstance(molecule, dict) and molecule.get("path")):
         raise InputError(
             f"{entry.source}: there is no 'file' or 'smiles' for it, and no {key!r} in the template."

@@ -36,9 +36,10 @@ class ReferenceTerms:
         for atom in self._atoms.tolist():
             system.addParticle(masses[atom])
         for force in renumbered:
-            system.addForce(force)
+            system.addForce(_with_used_maps(force) if isinstance(force, openmm.CMAPTorsionForce) else force)
         self._context = reference_context(system)
         self._context.setPositions([(0, 0, 0)] * len(self._atoms))
+        self._forces = np.empty((len(self._atoms), 3))
 
     def set_parameters(self, parameters: Mapping[str, float]) -> None:
         for name in parameters.keys() & self._context.getParameters().keys():
@@ -52,8 +53,9 @@ class ReferenceTerms:
         self._context.setPeriodicBoxVectors(*box.tolist())
         self._context.setPositions(positions[self._atoms])
         state = self._context.getState(energy=True, forces=True)
-        # These are in OpenMM's own units already, and converting them costs more than a few terms do.
-        forces[self._atoms] += state.getForces(asNumpy=True)._value
+        # What getForces does, less the units, which cost more than a few terms do.
+        state._getVectorAsNumpy(openmm.State.Forces, self._forces)
+        forces[self._atoms] += self._forces
         return float(state.getPotentialEnergy()._value)
 
 
@@ -61,6 +63,18 @@ def reference_context(system: openmm.System) -> openmm.Context:
     return openmm.Context(
         system, openmm.VerletIntegrator(0.001), openmm.Platform.getPlatformByName("Reference")
     )
+
+
+def _with_used_maps(force: openmm.CMAPTorsionForce) -> openmm.CMAPTorsionForce:
+    """Each evaluation copies every map, and a force field brings dozens that a peptide does not use."""
+    lean, numbers = openmm.CMAPTorsionForce(), {}
+    lean.setUsesPeriodicBoundaryConditions(force.usesPeriodicBoundaryConditions())
+    for index in range(force.getNumTorsions()):
+        number, *atoms = force.getTorsionParameters(index)
+        if number not in numbers:
+            numbers[number] = lean.addMap(*force.getMapParameters(number))
+        lean.addTorsion(numbers[number], *atoms)
+    return lean
 
 
 def _on_own_atoms(forces: Sequence[openmm.Force], count: int) -> tuple[Ints, list[openmm.Force]]:

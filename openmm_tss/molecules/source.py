@@ -76,7 +76,7 @@ def forcefields_for(path: Path, forcefields: Sequence[str]) -> list[str]:
     return [
         name
         for name in forcefields
-        if (suffix_of(Path(name)) in CHARMM_PARAMETERS) == (suffix_of(path) == PSF)
+        if (suffix_of(Path(str(name))) in CHARMM_PARAMETERS) == (suffix_of(path) == PSF)
     ]
 
 

@@ -37,8 +37,8 @@ def configure_forces(model: Model, options: SystemOptions, record: Record) -> No
     table = read_lennard_jones(system)
     if periodic and (model.force_switched or _has_charmm_hydrogen(table)):
         record.notes.append(
-            "Lennard-Jones has a potential switch at system.cutoff and a dispersion correction, not the force "
-            "switch from 1.0 to 1.2 nm that CHARMM36 was fitted with. The closest settings are "
+            "Lennard-Jones has a potential switch at system.cutoff and a dispersion correction, not the "
+            "force switch from 1.0 to 1.2 nm that CHARMM36 was fitted with. The closest settings are "
             "system.cutoff=1.2nm and system.switch_width=0.2nm."
         )
     if table.custom_forces:

@@ -76,7 +76,8 @@ def _with_named_types(psf: Psf, parameters: Parameters) -> Psf:
     """CHARMM's older format numbers the types. The masses show whether the numbers are these files'."""
     if not any(atom.type.isdecimal() for atom in psf.atoms):
         return psf
-    known, names, wrong = parameters.numbered_types(), {}, {}
+    known, names = parameters.numbered_types(), {}
+    wrong: dict[str, str] = {}
     for atom, mass in zip(psf.atoms, natural_masses(psf), strict=True):
         if atom.type.isdecimal() and not parameters.has("Lennard-Jones", atom.type):
             options = known.get(int(atom.type[:18]), {})

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from openmm_tss.arrays import Floats
+from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError, Problems
-from openmm_tss.molecules.reading.charmm_coordinates import box_beside, oriented
+from openmm_tss.molecules.reading.charmm_coordinates import box_beside, check_fit, oriented
 from openmm_tss.molecules.reading.charmm_forces import build_system
 from openmm_tss.molecules.reading.charmm_parameters import Parameters
 from openmm_tss.molecules.reading.charmm_psf import Psf, natural_masses, read_psf, topology_of
@@ -20,7 +20,7 @@ from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.selection import LEAST_WATERS, holds_water_box
 from openmm_tss.molecules.source import MoleculeSource
 from openmm_tss.molecules.system.box import lattice_shifts, volume
-from openmm_tss.molecules.system.connectivity import Molecules, molecules_from
+from openmm_tss.molecules.system.connectivity import molecules_from
 from openmm_tss.molecules.system.elements import list_some
 from openmm_tss.molecules.system.forces import place_virtual_sites
 from openmm_tss.molecules.system.model import Model
@@ -54,8 +54,11 @@ def read_charmm(
         with problems.noting():
             coordinates = read_coordinates()
             coordinates.check_against(topology, path)
-            coordinates = _with_box(path, coordinates, molecules, copies, record)
-            if _holds_bulk_water(coordinates.positions, molecules):
+            firsts = np.unique(molecules.labels, return_index=True)[1]
+            if len(molecules) >= _LEAST_MOLECULES:
+                coordinates = _with_box(path, coordinates, firsts, copies, record)
+                check_fit(coordinates, firsts, record)
+            if _is_bulk(coordinates.positions[firsts[molecules.is_water]]):
                 _require_box(path, coordinates, holds_water_box(topology, molecules, coordinates.box))
     is_charmm = coulomb_14 == 1 and not mixing.geometric
     model = Model(system, topology, coordinates.positions, coordinates.box, mixing, force_switched=is_charmm)
@@ -101,13 +104,13 @@ def _with_named_types(psf: Psf, parameters: Parameters) -> Psf:
 def _with_box(
     path: Path,
     coordinates: Coordinates,
-    molecules: Molecules,
+    probes: Ints,
     copies: Callable[[Path], Iterable[Coordinates]],
     record: Record,
 ) -> Coordinates:
-    if coordinates.box is not None or len(molecules) < _LEAST_MOLECULES:
+    if coordinates.box is not None:
         return coordinates
-    positions, probes = coordinates.positions, np.unique(molecules.labels, return_index=True)[1]
+    positions = coordinates.positions
     if found := box_beside(path, coordinates.path, record):
         return oriented(*found, positions, probes, record)
     for copy in copies(coordinates.path):
@@ -121,8 +124,7 @@ def _with_box(
     return coordinates
 
 
-def _holds_bulk_water(positions: Floats, molecules: Molecules) -> bool:
-    waters = positions[np.unique(molecules.labels, return_index=True)[1][molecules.is_water]]
+def _is_bulk(waters: Floats) -> bool:
     if len(waters) < LEAST_WATERS:
         return False
     neighbours = KDTree(waters).query_ball_point(

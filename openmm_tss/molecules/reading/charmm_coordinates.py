@@ -93,12 +93,17 @@ def oriented(path: Path, boxes: list[Floats], positions: Floats, probes: Ints, r
         positions = positions @ turn
         record.notes.append("The system was turned to put its box's first edge along x and the second in xy.")
     record.notes.append(f"The box is from {path.name}.")
-    if min(counts) > _MOST_OVERLAPPING * len(probes):
-        record.warnings.append(
-            f"In the box of {path.name}, {min(counts)} molecules overlap others. Check that it belongs to "
-            "these coordinates."
-        )
     return Coordinates(path, positions, box)
+
+
+def check_fit(coordinates: Coordinates, probes: Ints, record: Record) -> None:
+    if coordinates.box is None:
+        return
+    if (count := _overlaps(coordinates.positions[probes], coordinates.box)) > _MOST_OVERLAPPING * len(probes):
+        record.warnings.append(
+            f"In the box of {coordinates.path.name}, {count} molecules overlap others. Check that the box "
+            "belongs to these coordinates."
+        )
 
 
 def _overlaps(points: Floats, box: Floats) -> int:

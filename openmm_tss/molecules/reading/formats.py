@@ -118,7 +118,7 @@ def _coordinates_in(path: Path, model: int | None, record: Record) -> Coordinate
 
 def _holds_cards(path: Path) -> bool:
     try:
-        return is_crd(Record().read(path))
+        return not (text := Record().read(path)).strip() or is_crd(text)
     except InputError:
         return False  # It may be Amber's NetCDF, whose reader names any other cause.
 

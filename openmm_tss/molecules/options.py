@@ -54,7 +54,8 @@ class Environment:
 
     `ionic_strength` is in mol/L, beyond the neutralising ions. `model` is a model's number in a structure
     file; by default the first is used. The box is at least `least_width` nm wide between opposite faces,
-    and leaves room for the solute to grow by `extra_extent` nm.
+    and leaves room for the solute to grow by `extra_extent` nm. Of a supplied box, `least_spans` and
+    `extra_spans` ask the same along x, y and z alone. With `constant_volume` no barostat is chosen.
 
     With `decoupling`, the solute is one molecule that only charges and Lennard-Jones join to the rest, and it
     gets no ions. Only then can the solvent be "liquid", which is whatever fills the box that it is in.
@@ -67,6 +68,9 @@ class Environment:
     least_width: float = 0.0
     extra_extent: float = 0.0
     decoupling: bool = False
+    least_spans: tuple[float, ...] = (0.0, 0.0, 0.0)
+    extra_spans: tuple[float, ...] = (0.0, 0.0, 0.0)
+    constant_volume: bool = False
 
     def __post_init__(self) -> None:
         solvents = ("water", "liquid") if self.decoupling else ("vacuum", "implicit", "water")

@@ -23,6 +23,8 @@ _SALT = ("Li", "Na", "K", "Rb", "Cs", "F", "Cl", "Br", "I")
 _FULL_IF_AQUEOUS = 0.6
 _FULL = 0.2
 _LEAST_LIQUID_MOLECULES = 50
+_SMALLEST_LIPID = 10  # Atoms, which may be united ones.
+_LEAST_LIPIDS, _LEAST_OF_A_LIPID = 16, 4
 
 
 class Choice(NamedTuple):
@@ -150,7 +152,19 @@ def holds_water_box(topology: app.Topology, molecules: Molecules, box: Floats | 
     """Water fills it, or there is less water because a membrane or a cosolvent fills the rest."""
     if is_solvated(int(molecules.is_water.sum()), box):
         return True
-    return _whole_waters(molecules).sum() >= LEAST_WATERS and _FULL_IF_AQUEOUS < _filled(topology, box) < 1.5
+    full = _whole_waters(molecules).sum() >= LEAST_WATERS and _FULL_IF_AQUEOUS < _filled(topology, box) < 1.5
+    return bool(full) or holds_lipids_in_water(topology, molecules, box)
+
+
+def holds_lipids_in_water(topology: app.Topology, molecules: Molecules, box: Floats | None) -> bool:
+    """Many molecules of few kinds, and far more waters, however loosely a builder has packed them."""
+    waters, sizes = _whole_waters(molecules).sum(), np.bincount(molecules.labels)[~molecules.is_water]
+    lipids = sizes[(sizes >= _SMALLEST_LIPID) & (np.bincount(sizes)[sizes] >= _LEAST_OF_A_LIPID)]
+    # A crystal may hold a few detergents, but they are a small part of it.
+    many = len(lipids) >= _LEAST_LIPIDS and lipids.sum() > sizes.sum() / 5
+    return bool(
+        many and waters >= max(LEAST_WATERS, 5 * len(lipids)) and _FULL < _filled(topology, box) < 1.5
+    )
 
 
 def holds_other_liquid(topology: app.Topology, molecules: Molecules, box: Floats | None) -> bool:

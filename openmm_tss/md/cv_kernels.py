@@ -53,6 +53,8 @@ class CvKernelEngine(KernelEngine):
         if region == TORN:
             raise UnstableError(TORN_BOND)
         self._check_finite()
+        if membrane := self._dynamics.membrane:
+            membrane.check_room(self._box)
         return Stretch(trace[: -(-steps // interval)], steps, region)
 
     def _run_compiled(

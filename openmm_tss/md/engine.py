@@ -8,6 +8,7 @@ import numpy as np
 
 from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.kernels.integration.constraints import Constraints, constrain_positions, constrain_velocities
+from openmm_tss.molecules.system.pressure import Membrane
 
 GAS_CONSTANT = 0.00831446261815324  # kJ / (mol K)
 KJ_PER_BAR_NM3 = 0.0602214076
@@ -16,13 +17,14 @@ _STEPS = 200  # Of the minimiser.
 
 @dataclass(frozen=True)
 class Dynamics:
-    """Langevin dynamics, in K, ps and bar. No pressure means constant volume."""
+    """Langevin dynamics, in K, ps and bar. No pressure means constant volume; no membrane, isotropic."""
 
     temperature: float
     timestep: float
     friction: float = 1.0
     pressure: float | None = None
     barostat_interval: int = 25
+    membrane: Membrane | None = None
 
     @property
     def thermal_energy(self) -> float:

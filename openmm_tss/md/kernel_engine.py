@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import openmm
 
-from openmm_tss.arrays import Floats, Ints, Snapshot
+from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.errors import UnstableError
 from openmm_tss.kernels.hybrid.forces import hybrid_forces, is_hybrid
 from openmm_tss.kernels.integration.constraints import (
@@ -16,16 +16,15 @@ from openmm_tss.kernels.integration.constraints import (
 )
 from openmm_tss.kernels.integration.langevin import Noise, langevin_step
 from openmm_tss.kernels.reading import read_constraints
-from openmm_tss.kernels.reference_terms import reference_context
 from openmm_tss.kernels.small_systems.forces import SmallSystemForces
 from openmm_tss.kernels.system_forces import StepThreads, SystemForces
 from openmm_tss.kernels.virtual_sites import place_sites
-from openmm_tss.md.engine import KJ_PER_BAR_NM3, Dynamics, descend
+from openmm_tss.md.barostats import own_barostat
+from openmm_tss.md.engine import Dynamics, descend
 from openmm_tss.molecules.system.plain import masses_of
 
 KernelForces = SystemForces | SmallSystemForces
 TORN_BOND = "a constrained bond was pulled apart within one step"
-_TARGET_ACCEPTANCE = 0.45  # Of volume moves.
 _VELOCITY_STREAM, _NOISE_STREAM = 1, 2
 
 
@@ -42,9 +41,7 @@ class KernelEngine:
         self._inverse_masses = np.divide(1, masses, out=np.zeros_like(masses), where=masses > 0)
         self._constraints = split_constraints(*read_constraints(system))
         self._noise = Noise(len(masses))
-        self._barostat = None
-        if dynamics.pressure is not None:
-            self._barostat = _Barostat(_molecule_of_atom(system), dynamics.pressure, dynamics.thermal_energy)
+        self._barostat = own_barostat(system, dynamics)
 
     def restore(self, snapshot: Snapshot, seed: Sequence[int]) -> None:
         self._seed, self._steps = tuple(seed), int(snapshot["steps"])
@@ -102,7 +99,10 @@ class KernelEngine:
         system, positions = self.system_forces, self._positions
         self._steps += 1
         if self._barostat and self._steps % self._dynamics.barostat_interval == 0:
-            self._barostat.attempt(system, positions, self._box, rng)
+            energy_at = partial(system.compute, with_energy=True)
+            energy, forces = energy_at(positions, self._box), system.forces.copy()
+            if not self._barostat.attempt(energy_at, energy, positions, self._box, rng):
+                system.forces[:] = forces
         else:
             self._compute(positions, self._box)
         moving = (positions, self._velocities, system.forces, self._noise.draw(rng))
@@ -129,51 +129,3 @@ def forces_for(system: openmm.System) -> KernelForces:
     if is_hybrid(system):
         return hybrid_forces(system)
     return SystemForces(system) if system.usesPeriodicBoundaryConditions() else SmallSystemForces(system)
-
-
-class _Barostat:
-    """Isotropic Monte Carlo volume moves that keep each molecule rigid."""
-
-    def __init__(self, molecule_of_atom: Ints, pressure: float, thermal_energy: float) -> None:
-        self._molecule_of_atom = molecule_of_atom
-        self._sizes = np.bincount(molecule_of_atom)
-        self._pressure = pressure * KJ_PER_BAR_NM3
-        self._thermal_energy = thermal_energy
-
-    def restore(self, snapshot: Snapshot) -> None:
-        self._width = float(snapshot.get("volume_step", 0.01 * snapshot["box"].diagonal().prod()))
-        self._attempts = int(snapshot.get("volume_attempts", 0))
-
-    def save(self) -> Snapshot:
-        return {"volume_step": np.array(self._width), "volume_attempts": np.array(self._attempts)}
-
-    def attempt(self, system: KernelForces, positions: Floats, box: Floats, rng: np.random.Generator) -> None:
-        """Maybe change `positions` and `box`. Either way `system.forces` ends up current."""
-        energy = system.compute(positions, box, with_energy=True)
-        forces = system.forces.copy()
-        volume = box.diagonal().prod()
-        change = self._width * rng.uniform(-1, 1)
-        scale = np.cbrt(1 + change / volume)
-        sums = np.column_stack([np.bincount(self._molecule_of_atom, column) for column in positions.T])
-        trial = positions + (sums * ((scale - 1) / self._sizes[:, None]))[self._molecule_of_atom]
-
-        work = system.compute(trial, scale * box, with_energy=True) - energy + self._pressure * change
-        log_odds = len(self._sizes) * np.log1p(change / volume) - work / self._thermal_energy
-        accepted = log_odds > -rng.standard_exponential()
-        if accepted:
-            positions[:] = trial
-            box *= scale
-        else:
-            system.forces[:] = forces
-        # The adjustment dies away, so the moves come to satisfy detailed balance.
-        self._attempts += 1
-        self._width = min(
-            self._width * np.exp((accepted - _TARGET_ACCEPTANCE) * 5 / (10 + self._attempts)), 0.1 * volume
-        )
-
-
-def _molecule_of_atom(system: openmm.System) -> Ints:
-    labels = np.zeros(system.getNumParticles(), np.int64)
-    for label, atoms in enumerate(reference_context(system).getMolecules()):
-        labels[list(atoms)] = label
-    return labels

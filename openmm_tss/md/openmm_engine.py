@@ -11,6 +11,7 @@ from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.errors import CalculationError, RunError, UnstableError
 from openmm_tss.kernels.integration.constraints import split_constraints
 from openmm_tss.kernels.reading import read_constraints
+from openmm_tss.md.barostats import openmm_barostat
 from openmm_tss.md.engine import Dynamics, descend
 from openmm_tss.molecules.system.plain import masses_of, plain
 
@@ -26,15 +27,12 @@ class OpenMMEngine:
         self._fetched: tuple[int, Floats, Floats] | None = None
 
     def restore(self, snapshot: Snapshot, seed: Sequence[int]) -> None:
-        dynamics, system = self._dynamics, copy.deepcopy(self._system)
+        system = copy.deepcopy(self._system)
         # OpenMM reads a seed only when a Context is made.
         noise_seed, volume_seed, _ = _openmm_seeds(snapshot, seed)
         self._integrator = self._new_integrator()
         self._integrator.setRandomNumberSeed(noise_seed)
-        if dynamics.pressure is not None:
-            barostat = openmm.MonteCarloBarostat(
-                dynamics.pressure, dynamics.temperature, dynamics.barostat_interval
-            )
+        if barostat := self._new_barostat():
             barostat.setRandomNumberSeed(volume_seed)
             system.addForce(barostat)
         with translated_errors():
@@ -99,6 +97,9 @@ class OpenMMEngine:
         with translated_errors():
             place(descend(evaluate, self.configuration()[0], masses, constraints))
             self.context.applyVelocityConstraints(1e-6)
+
+    def _new_barostat(self) -> openmm.Force | None:
+        return None if self._dynamics.pressure is None else openmm_barostat(self._dynamics)
 
     def _new_integrator(self) -> openmm.Integrator:
         dynamics = self._dynamics

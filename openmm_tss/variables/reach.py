@@ -9,14 +9,13 @@ from scipy.sparse import coo_array, csgraph
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.assembly import Assembly
 from openmm_tss.molecules.system.connectivity import find_molecules, links
+from openmm_tss.molecules.system.pressure import SHRINKAGE
 from openmm_tss.variables.definition import Variable
 
 # In nm: the gap between atoms in contact, and the two layers of water after which a PMF is nearly flat.
 _CONTACT, _BEYOND_CONTACT, _LONGEST_PULL = 0.3, 0.7, 2.0
 # A stretched chain spans about this share of the sum of its bond lengths.
 _ZIGZAG = 0.85
-# The box may shrink by this factor at constant pressure.
-_SHRINKAGE = 1.04
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,8 @@ class Room:
 
     least_width: float
     extra_extent: float
+    least_spans: tuple[float, ...]
+    extra_spans: tuple[float, ...]
 
 
 def plausible_range(variable: Variable, start: float, assembly: Assembly) -> tuple[float, float]:
@@ -43,8 +44,10 @@ def plausible_range(variable: Variable, start: float, assembly: Assembly) -> tup
         raise InputError("the range of a force's energy cannot be guessed: give 'range'.")
     farthest = max(min(_natural_length(variable, assembly), abs(start) + _LONGEST_PULL), 1.15 * abs(start))
     if assembly.box is not None:
+        widths = assembly.box.diagonal()
+        width = widths[_axis_of(variable)] if variable.kind == "projection" else widths.min()
         # The last window needs room for its own width.
-        farthest = min(farthest, 0.9 * assembly.box.diagonal().min() / (2 * _SHRINKAGE))
+        farthest = min(farthest, 0.9 * width / (2 * SHRINKAGE))
     return -farthest * (variable.kind == "projection"), farthest
 
 
@@ -53,9 +56,14 @@ def room_for(
 ) -> Room:
     """For variables that go from `starts` to the absolute values `farthest`."""
     width = growth = 0.0
+    spans, growths = [0.0] * 3, [0.0] * 3
     for variable, start, end in zip(variables, starts, farthest, strict=True):
-        if variable.kind in ("distance", "projection"):
-            width, growth = max(width, 2 * _SHRINKAGE * end), max(growth, end - abs(start))
+        if variable.kind == "projection" and assembly.box is not None:
+            axis = _axis_of(variable)
+            spans[axis] = max(spans[axis], float(2 * SHRINKAGE * end))
+            growths[axis] = max(growths[axis], end - abs(start))
+        elif variable.kind in ("distance", "projection"):
+            width, growth = max(width, 2 * SHRINKAGE * end), max(growth, end - abs(start))
         elif variable.kind in ("gyration", "rmsd"):
             growth = max(growth, 3 * (end - start))
         elif variable.groups and assembly.solvent == "water":
@@ -65,7 +73,7 @@ def room_for(
                 for g, w in zip(variable.groups, variable.weights, strict=True)
             ]
             width = max(width, 2.5 * float(np.linalg.norm(np.diff(centers, axis=0), axis=1).max()))
-    return Room(width, growth)
+    return Room(width, growth, tuple(spans), tuple(growths))
 
 
 def joins_two_molecules(variable: Variable, assembly: Assembly) -> bool:
@@ -73,6 +81,11 @@ def joins_two_molecules(variable: Variable, assembly: Assembly) -> bool:
         return False
     labels = find_molecules(assembly.topology).labels
     return not np.isin(labels[variable.groups[0]], labels[variable.groups[1]]).any()
+
+
+def _axis_of(projection: Variable) -> int:
+    """In a box it is x, y or z."""
+    return int(np.abs(projection.axis).argmax())
 
 
 def _natural_length(variable: Variable, assembly: Assembly) -> float:

@@ -11,13 +11,16 @@ from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.record import MAX_ATOMS, Record
 from openmm_tss.molecules.selection import count_residues, holds_other_liquid, holds_water_box
 from openmm_tss.molecules.solvation.new_water import least_width
-from openmm_tss.molecules.system.box import diameter, image_distance, reduced, volume, with_images
+from openmm_tss.molecules.solvation.supplied_box import shrunk
+from openmm_tss.molecules.system.bilayer import Slab, find_bilayer
+from openmm_tss.molecules.system.box import diameter, image_distance, reduced, with_images
 from openmm_tss.molecules.system.checks import settle_geometry
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.elements import displaced_volume
 from openmm_tss.molecules.system.forces import net_charge, nonbonded_force
 from openmm_tss.molecules.system.model import Model, joined, subset_model
 from openmm_tss.molecules.system.plain import particle_parameters
+from openmm_tss.molecules.system.pressure import Membrane
 
 # `displaced_volume` accounts for this share of water, and for less of other liquids.
 _MOST_FILLED = 0.87
@@ -32,30 +35,46 @@ def inserted(solute: Model, cell: Model, options: SystemOptions, record: Record)
     if abs(charge := net_charge(cell.system)) > _NEUTRAL:
         raise InputError(f"the liquid has a net charge of {charge:+.2f} e.")
     settle_geometry(cell, record)
-    copies = np.ones(3, np.int64)
+    copies, bilayer = np.ones(3, np.int64), find_bilayer(cell)
     while copies.prod() * len(cell.positions) <= MAX_ATOMS:
-        model = _around(solute, _tiled(cell, copies))
+        liquid = _tiled(cell, copies)
+        place = liquid.positions.mean(axis=0)
+        if bilayer:  # In its water, so that no lipid has to make room.
+            height = (place @ np.linalg.inv(cell.box))[bilayer.axis]
+            place += (bilayer.middle + 0.5 - height) * cell.box[bilayer.axis]
+        model = _around(solute, liquid, place)
         others = np.arange(len(model.positions)) >= len(solute.positions)
-        widths = _relaxed_box(model, others).diagonal()
-        if widths.min() >= least_width(options) and _image_gap(model, others) >= options.image_gap:
+        box = _relaxed_box(model, others, bilayer, Membrane())
+        widths = box.diagonal()
+        if widths.min() >= least_width(options) and _image_gap(model, others, box) >= options.image_gap:
             return model, copies
         copies[widths.argmin()] += 1
     raise InputError(f"a box that is wide enough would have over {MAX_ATOMS:,} atoms.")
 
 
-def review_liquid(model: Model, solute: Ints, options: SystemOptions, record: Record) -> None:
+def review_liquid(
+    model: Model,
+    solute: Ints,
+    slab: Slab | None,
+    membrane: Membrane | None,
+    options: SystemOptions,
+    record: Record,
+) -> Floats:
+    """Returns the least that the box can shrink to."""
     if not _is_liquid(model):
         raise InputError("it is not in a periodic box of liquid. Name one with --solvent-box.")
     others = ~np.isin(np.arange(len(model.positions)), solute)
-    if (width := _relaxed_box(model, others).diagonal().min()) < least_width(options):
+    box = _relaxed_box(model, others, slab, membrane)
+    if (width := box.diagonal().min()) < least_width(options):
         raise InputError(
             f"at a liquid's density the box may be only {width:.2f} nm wide, and a cutoff of "
             f"{options.cutoff:g} nm needs {least_width(options):.2f}. Supply a larger box, or the "
             "solute alone with --solvent-box."
         )
-    if (gap := _image_gap(model, others)) < options.cutoff:
+    if (gap := _image_gap(model, others, box)) < options.cutoff:
         record.warnings.append(f"The solute may come within {max(gap, 0):.2f} nm of its periodic image.")
     record.notes.append(f"The solvent is {count_residues(model.topology, others)}.")
+    return box
 
 
 def _is_liquid(model: Model) -> bool:
@@ -73,10 +92,10 @@ def _tiled(cell: Model, copies: Ints) -> Model:
     return replace(model, box=reduced(cell.box * copies[:, None]))
 
 
-def _around(solute: Model, liquid: Model) -> Model:
+def _around(solute: Model, liquid: Model, place: Floats) -> Model:
     """Without the neutral molecules that the solute touches. Ions are left for minimisation to move."""
     assert liquid.box is not None
-    positions = solute.positions - solute.positions.mean(axis=0) + liquid.positions.mean(axis=0)
+    positions = solute.positions - solute.positions.mean(axis=0) + place
     points, owners = with_images(liquid.positions, liquid.box, _CLASH)
     wrapped = with_images(positions, liquid.box, 0.0)[0]
     touched = owners[KDTree(wrapped).query(points)[0] < _CLASH]
@@ -87,12 +106,12 @@ def _around(solute: Model, liquid: Model) -> Model:
     return replace(both, box=liquid.box)
 
 
-def _relaxed_box(model: Model, solvent: Bools) -> Floats:
+def _relaxed_box(model: Model, solvent: Bools, slab: Slab | None, membrane: Membrane | None) -> Floats:
     """The least that the box can shrink to, as boxes straight from a builder do."""
     assert model.box is not None
     atoms = [atom for atom in model.topology.atoms() if solvent[atom.index]]
-    return model.box * float(np.cbrt(min(1.0, displaced_volume(atoms) / _MOST_FILLED / volume(model.box))))
+    return shrunk(model.box, displaced_volume(atoms) / _MOST_FILLED, slab, membrane)
 
 
-def _image_gap(model: Model, solvent: Bools) -> float:
-    return image_distance(_relaxed_box(model, solvent)) - diameter(model.positions[~solvent])
+def _image_gap(model: Model, solvent: Bools, box: Floats) -> float:
+    return image_distance(box) - diameter(model.positions[~solvent])

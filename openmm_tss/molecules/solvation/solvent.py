@@ -17,13 +17,22 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.selection import list_molecules
 from openmm_tss.molecules.solvation.liquids import review_liquid
 from openmm_tss.molecules.solvation.new_water import least_width, solvate, warn_if_water_differs
-from openmm_tss.molecules.system.box import diameter, face_distance, image_distance, volume
+from openmm_tss.molecules.solvation.supplied_box import (
+    check_width,
+    image_gap,
+    pressure_on,
+    record_pressure,
+    shrunk,
+    without_a_slab,
+)
+from openmm_tss.molecules.system.bilayer import Slab, find_slab
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.elements import displaced_volume
 from openmm_tss.molecules.system.forces import nonbonded_force
 from openmm_tss.molecules.system.lennard_jones import read_lennard_jones
 from openmm_tss.molecules.system.model import Model
 from openmm_tss.molecules.system.plain import particle_parameters
+from openmm_tss.molecules.system.pressure import Membrane
 from openmm_tss.molecules.system.water import identify_water, number_density
 
 # As in OpenMM's implicit/obc2.xml; the force's own default is 78.3.
@@ -33,23 +42,23 @@ _WATER_DIELECTRIC = 78.5
 def surround(
     model: Model, solute: Ints, charge: int, options: SystemOptions, environment: Environment, record: Record
 ) -> None:
-    """Add water and the ions that offset `charge`, or check the model's own liquid. Then add constraints."""
-    is_given = model.box is not None
+    """Add water and the ions that offset `charge`, or check the model's own liquid. Then add constraints.
+
+    This is also where the barostat is chosen. New water always gets an isotropic one.
+    """
+    is_given, slab = model.box is not None, find_slab(model)
+    membrane = pressure_on(model, slab, options, environment, record) if is_given else None
     if environment.solvent == "water" and not is_given:
         solvate(model, options, record, environment, charge)
     constrain(model)
     if environment.solvent == "liquid":
-        review_liquid(model, solute, options, record)
+        relaxed = review_liquid(model, solute, slab, membrane, options, record)
     elif is_given:
-        _review_water(model, solute, options, environment, record)
-
-
-def check_width(box: Floats, needed: float) -> None:
-    if (width := face_distance(box)) < needed * (1 - 1e-9):
-        raise InputError(
-            f"the box is {width:.2f} nm wide, and the distances to be sampled need {needed:.2f} to stay "
-            "below half of it. Supply a larger box or the solute alone, or sample a shorter range."
-        )
+        relaxed = _review_water(model, solute, slab, membrane, options, environment, record)
+    if membrane and not slab:
+        membrane = without_a_slab(membrane, model, solute, relaxed, options, record)
+    if model.box is not None:
+        record_pressure(membrane, environment, record)
 
 
 def add_implicit(model: Model, own_forces: Sequence[Any], record: Record) -> None:
@@ -79,8 +88,15 @@ def obc2_force(system: openmm.System, topology: app.Topology) -> openmm.GBSAOBCF
 
 
 def _review_water(
-    model: Model, solute: Ints, options: SystemOptions, environment: Environment, record: Record
-) -> None:
+    model: Model,
+    solute: Ints,
+    slab: Slab | None,
+    membrane: Membrane | None,
+    options: SystemOptions,
+    environment: Environment,
+    record: Record,
+) -> Floats:
+    """Returns the box as it will be at water's density."""
     molecules = find_molecules(model.topology, model.system)
     waters, others = np.flatnonzero(molecules.is_water), np.flatnonzero(~molecules.is_water)
     name = identify_water(model.system, read_lennard_jones(model.system), molecules.atoms(waters[-1]))
@@ -100,13 +116,14 @@ def _review_water(
     fills = np.isin(molecules.labels, others)
     not_water = [atom for atom in model.topology.atoms() if fills[atom.index]]
     relaxed = len(waters) / number_density(name or "") + displaced_volume(not_water)
-    box = model.box * min(1.0, relaxed / volume(model.box)) ** (1 / 3)
+    box = shrunk(model.box, relaxed, slab, membrane)
     if (width := box.diagonal().min()) < least_width(options):
         raise InputError(
             f"at water's density the box is {width:.2f} nm wide, and a cutoff of {options.cutoff:g} nm needs "
             f"{least_width(options):.2f}. Supply a larger box, or the solute alone."
         )
-    check_width(box, environment.least_width)
-    gap = image_distance(box) - (diameter(model.positions[solute]) + environment.extra_extent)
-    sentence = f"As the solute turns, it can come within {max(gap, 0):.2f} nm of its periodic image."
-    (record.warnings if gap < options.cutoff else record.notes).append(sentence)
+    check_width(box, environment)
+    if np.isfinite(gap := image_gap(model, solute, box, slab, environment)):
+        sentence = f"As the solute turns, it can come within {max(gap, 0):.2f} nm of its periodic image."
+        (record.warnings if gap < options.cutoff else record.notes).append(sentence)
+    return box

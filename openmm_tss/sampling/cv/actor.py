@@ -13,6 +13,7 @@ from openmm_tss.errors import CalculationError, UnstableError
 from openmm_tss.md.cv_engine import CvTracking
 from openmm_tss.md.engine import Dynamics, without_velocities
 from openmm_tss.md.platforms import Backend
+from openmm_tss.molecules.system.pressure import membrane_of
 from openmm_tss.runs.stored_system import checked_system_xml, stored_system_xml
 from openmm_tss.sampling.cv.settings import CvProtocol
 from openmm_tss.store.reader import StoredCalculation
@@ -50,13 +51,16 @@ class ActorPlan:
 
 def dynamics_of(protocol: CvProtocol, stored: StoredCalculation) -> Dynamics:
     settings, in_water = protocol.dynamics, stored.record.facts["solvent"] == "water"
-    pressure = protocol.pressure.value if protocol.pressure and in_water else None
+    # The solvent of a coarse-grained bilayer is not known as water.
+    membrane = membrane_of(stored.record.facts) if protocol.pressure else None
+    pressure = protocol.pressure.value if protocol.pressure and (in_water or membrane) else None
     return Dynamics(
         protocol.temperature.value,
         settings.timestep.value,
         settings.friction.value,
         pressure,
         settings.barostat_interval,
+        membrane,
     )
 
 

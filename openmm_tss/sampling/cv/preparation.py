@@ -14,6 +14,7 @@ from openmm_tss.errors import InputError
 from openmm_tss.molecules.assembly import PreparedSystem
 from openmm_tss.molecules.preparation import finish_assembly, read_assembly
 from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.system.bilayer import find_bilayer
 from openmm_tss.molecules.system.plain import masses_of
 from openmm_tss.runs.provenance import hash_files
 from openmm_tss.runs.settings import LIGHTEST_FOR_LONG_STEPS, LONGEST_PLAIN_TIMESTEP
@@ -28,6 +29,7 @@ from openmm_tss.sampling.cv.settings import CvProtocol, VariableSettings
 from openmm_tss.settings.variable_syntax import parse_variable
 from openmm_tss.store.writer import NewCalculation
 from openmm_tss.variables.atoms import centroid_variable, custom_variable, describe_variable, shape_variable
+from openmm_tss.variables.bilayers import ready_for
 from openmm_tss.variables.definition import CUSTOM, Variable
 from openmm_tss.variables.forces import KernelMeter, ReferenceMeter
 from openmm_tss.variables.reach import room_for
@@ -47,13 +49,21 @@ class Preparation:
         structure, system = protocol.structure, protocol.system
         self._protocol, self._record = protocol, Record()
         self._options = system_options(system, protocol.seed % 2**31)
-        self._environment = environment_of(system, structure)
+        # Tempering has no pressure at all.
+        keeps_volume = getattr(protocol, "pressure", None) is None
+        self._environment = replace(environment_of(system, structure), constant_volume=keeps_volume)
         source = source_of(structure)
         self.assembly = read_assembly(source, self._options, self._environment)
+        if system.barostat == "membrane" and (keeps_volume or self.assembly.box is None):
+            why = "this run keeps its volume" if keeps_volume else "it is for a box that comes with the input"
+            self.assembly.record.warnings.append(f"The setting barostat: membrane was not applied: {why}.")
         self.variables: list[Variable] = []
+        bilayer = find_bilayer(self.assembly.model)
         for index, settings in enumerate(protocol.variables):
             with self.naming(index):
                 self.variables.append(self._bind(settings, index))
+                if bilayer:
+                    self.assembly = ready_for(self.variables[-1], bilayer, self.assembly)
         if system.box_shape == "auto" and any(each.kind == "projection" for each in self.variables):
             self._options = replace(self._options, box_shape="cube")
         self.starts = [self._input_value(variable) for variable in self.variables]

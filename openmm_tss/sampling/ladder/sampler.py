@@ -9,6 +9,7 @@ import numpy as np
 
 from openmm_tss.arrays import Snapshot, joined_rows, part_of
 from openmm_tss.md.engine import Dynamics
+from openmm_tss.molecules.system.pressure import Membrane, membrane_of
 from openmm_tss.sampling.ladder.settings import LadderProtocol
 from openmm_tss.sams import SamsOptions, make_coordinator
 from openmm_tss.settings.units import in_kt
@@ -51,7 +52,9 @@ class Schedule:
     equilibration_steps: int
 
     @classmethod
-    def of(cls, protocol: LadderProtocol, pressure: float | None) -> "Schedule":
+    def of(
+        cls, protocol: LadderProtocol, pressure: float | None, membrane: Membrane | None = None
+    ) -> "Schedule":
         settings, tss = protocol.dynamics, protocol.tss
         assert tss.replicas is not None
         timestep = settings.timestep.value
@@ -62,6 +65,7 @@ class Schedule:
             settings.friction.value,
             pressure,
             settings.barostat_interval,
+            None if pressure is None else membrane,
         )
         per_cycle = per_move * tss.moves_per_update * tss.replicas
         return cls(
@@ -93,7 +97,10 @@ class Ladder:
         home: int | None = None,
         n_observables: int = 0,
     ) -> None:
-        self.schedule, self.home = Schedule.of(protocol, pressure), home or 0
+        self.schedule, self.home = (
+            Schedule.of(protocol, pressure, membrane_of(stored.record.facts)),
+            home or 0,
+        )
         share, thermal_energy = (
             stored.record.facts.get("error_share", 1.0),
             self.schedule.dynamics.thermal_energy,

@@ -27,6 +27,8 @@ from openmm_tss.sampling.cv.actor import ActorPlan, CvActor
 STEPS_PER_LOOK = 5
 # After the positions, velocities and box. NaN stands for whatever a snapshot lacks.
 _SCALARS = ("steps", "volume_step", "volume_attempts")
+# Only under a membrane barostat, before the box. They leave a row's length no multiple of 6.
+_MEMBRANE_SCALARS = ("area_step", "height_step", "membrane_attempts")
 _SEGMENT_STREAM, _BATCH_STREAM = 0, 3
 # A batch draws the noise of a whole segment at once.
 _MOST_ATOM_STEPS = 500_000
@@ -54,18 +56,20 @@ class Lookahead:
 def packed(snapshot: Snapshot) -> Floats:
     scalars = [snapshot.get(name, np.nan) for name in _SCALARS]
     velocities = snapshot["velocities"] if "velocities" in snapshot else np.nan * snapshot["positions"]
-    return np.concatenate([snapshot["positions"], velocities, snapshot["box"], [scalars]]).ravel()
+    membrane = np.reshape([snapshot[name] for name in _MEMBRANE_SCALARS if name in snapshot], (-1, 3))
+    return np.concatenate([snapshot["positions"], velocities, membrane, snapshot["box"], [scalars]]).ravel()
 
 
 def unpacked(row: Floats) -> Snapshot:
     vectors, atoms = row.reshape(-1, 3), len(row) // 6 - 2
     scalars = {name: value for name, value in zip(_SCALARS, vectors[-1], strict=True) if value == value}
-    velocities = {} if np.isnan(vectors[atoms, 0]) else {"velocities": vectors[atoms:-4]}
+    scalars |= zip(_MEMBRANE_SCALARS, vectors[2 * atoms : -4].ravel(), strict=False)
+    velocities = {} if np.isnan(vectors[atoms, 0]) else {"velocities": vectors[atoms : 2 * atoms]}
     return {"positions": vectors[:atoms], "box": vectors[-4:-1], **velocities, **scalars}
 
 
 def phase_points(rows: Floats) -> Floats:
-    """A new array of rows × (positions, velocities) × atoms × 3."""
+    """A new array of rows × (positions, velocities) × atoms × 3, for rows with no barostat."""
     return rows[:, :-12].reshape(len(rows), 2, -1, 3).copy()
 
 

@@ -24,6 +24,7 @@ from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.selection import (
     choose_contents,
     choose_solute,
+    holds_lipids_in_water,
     holds_water_box,
     is_solvated,
     require_bare,
@@ -32,7 +33,8 @@ from openmm_tss.molecules.selection import (
 )
 from openmm_tss.molecules.solvation.liquids import inserted
 from openmm_tss.molecules.solvation.new_water import taken_out
-from openmm_tss.molecules.solvation.solvent import add_implicit, check_width, surround
+from openmm_tss.molecules.solvation.solvent import add_implicit, surround
+from openmm_tss.molecules.solvation.supplied_box import keep_as_given
 from openmm_tss.molecules.source import STRUCTURES, MoleculeSource, is_ligand, stem_of, suffix_of
 from openmm_tss.molecules.structures import assembly_from_structure
 from openmm_tss.molecules.system.box import set_box
@@ -120,9 +122,8 @@ def finish_assembly(assembly: Assembly, options: SystemOptions, environment: Env
         record.warnings.append("The setting ionic_strength was not applied: ions come only with added water.")
     with naming(assembly.path):
         if assembly.as_given:
+            keep_as_given(model, options, replace(environment, solvent=assembly.solvent), record)
             drop_ensemble(model.system, record)
-            if model.box is not None:
-                check_width(model.box, environment.least_width)
         else:
             _solvate(model, assembly, options, replace(environment, solvent=assembly.solvent), record)
         masses = physical_masses(model.system, model.topology)
@@ -219,7 +220,10 @@ def _with_one_solute(assembly: Assembly, selection: str | None) -> Assembly:
     model = assembly.model
     molecules = find_molecules(model.topology, model.system)
     solute = choose_solute(model.topology, molecules, selection)
-    if assembly.solvent == "water" and not is_solvated(int(molecules.is_water.sum()), model.box):
+    in_bilayer = holds_lipids_in_water(model.topology, molecules, model.box)
+    if assembly.solvent == "water" and not (
+        in_bilayer or is_solvated(int(molecules.is_water.sum()), model.box)
+    ):
         require_bare(model.topology, molecules, solute, model.box)
         model = replace(model, box=None)
     return replace(assembly, model=model, solute=solute)

@@ -38,6 +38,7 @@ from openmm_tss.molecules.selection import (
     check_solute_size,
     choose_contents,
     choose_solute,
+    holds_lipids_in_water,
     holds_water_box,
     is_solvated,
     list_molecules,
@@ -183,6 +184,7 @@ def _chosen(
     topology, positions = build_topology(residues, None)
     if environment.decoupling:
         solvated = is_solvated(sum(residue.name == "HOH" for residue in residues), cell)
+        solvated = solvated or holds_lipids_in_water(topology, find_molecules(topology), cell)
     else:
         solvated = holds_water_box(topology, find_molecules(topology), cell)
     if solvated:

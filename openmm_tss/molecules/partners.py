@@ -14,6 +14,7 @@ from openmm_tss.molecules.preparation import read_model
 from openmm_tss.molecules.record import naming
 from openmm_tss.molecules.selection import check_solute_size, one_molecule
 from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.molecules.system.bilayer import lipids_of
 from openmm_tss.molecules.system.checks import check_separable, settle_geometry
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.lennard_jones import read_lennard_jones
@@ -37,7 +38,8 @@ def whole_ligand(assembly: Assembly, selected: Ints, selection: str) -> Ints:
 def receptor_of(assembly: Assembly, ligand: Ints) -> Ints:
     molecules = find_molecules(assembly.topology, assembly.model.system)
     others = np.setdiff1d(assembly.solute, ligand)
-    others = others[~molecules.is_water[molecules.labels[others]]]
+    # Lipids diffuse, so they cannot mark a site.
+    others = others[~(molecules.is_water[molecules.labels] | lipids_of(assembly.model))[others]]
     if not len(others):
         raise InputError("it holds no receptor: there is nothing but the ligand and solvent.")
     sizes = np.bincount(molecules.labels)[molecules.labels[others]]

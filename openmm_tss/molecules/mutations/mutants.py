@@ -23,6 +23,7 @@ from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.repair.heavy_atoms import CAPS
 from openmm_tss.molecules.selection import count_residues, select_atoms
 from openmm_tss.molecules.source import STRUCTURES, MoleculeSource, suffix_of
+from openmm_tss.molecules.system.bilayer import find_bilayer
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.elements import describe, describe_residue, is_hydrogen
 from openmm_tss.molecules.system.model import EndState, Model
@@ -49,6 +50,8 @@ class Mutants:
         self._path, model = source.path, self._assembly.model
         self.solvent = self._assembly.solvent
         self._solute = np.isin(np.arange(len(model.positions)), self._assembly.solute)
+        self._bilayer = find_bilayer(model)
+        self._lipids = self._bilayer.lipids if self._bilayer else np.zeros_like(self._solute)
         with naming(source.path):
             found = find_residue(model.topology, parse_place(residue))
             self._site = site_at(model.topology, model.positions, found)
@@ -85,7 +88,7 @@ class Mutants:
         return self._states(self._site, self._assembly.model)
 
     def in_solute(self) -> list[EndState]:
-        return self._bare_states(among(self._site, self._solute))
+        return self._bare_states(among(self._site, self._solute & ~self._lipids))
 
     def in_peptide(self) -> list[EndState]:
         return self._bare_states(capped(self._site))
@@ -93,7 +96,12 @@ class Mutants:
     def without(self, partner: str) -> list[EndState]:
         """The solute less the molecules of an MDTraj selection, which counts atoms as the input does."""
         with naming(self._path):
-            leaving = self._partner(partner)
+            leaving = self._partner(partner) | self._lipids
+        if self._bilayer and self._bilayer.embedded[self._site.alpha_hydrogen.index]:
+            self._record.warnings.append(
+                "The molecule that mutates reaches into the bilayer, but in the free leg it is in water "
+                "alone. So the result includes the mutation's effect on entering the bilayer."
+            )
         self._record.notes.append(f"The free leg is without {count_residues(self._site.topology, leaving)}.")
         return self._bare_states(among(self._site, self._solute & ~leaving))
 

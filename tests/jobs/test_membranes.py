@@ -1,0 +1,57 @@
+"""What each job makes of a supplied bilayer, or of a tall box."""
+
+import numpy as np
+import openmm
+import pytest
+from support.bilayers import write_bilayer
+
+from openmm_tss.errors import InputError
+from openmm_tss.jobs.catalog import protocol_from
+from openmm_tss.molecules.options import Environment, SystemOptions
+from openmm_tss.molecules.partners import receptor_of
+from openmm_tss.molecules.preparation import read_assembly
+from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.runs.job import setup_of
+from openmm_tss.settings.yaml_reader import Document
+
+DEPTH = "projection(resname XYZ, 0, z)"
+
+
+def facts_of(path, cv=DEPTH, reach="0:2", **changes):
+    settings = {
+        "job": "pmf",
+        "structure": path,
+        "variables": [{"cv": cv, "range": reach, "windows": 8, "bins": 8}],
+        "system": {"cutoff": "0.6 nm"},
+        "time": "1 ns",
+        "seed": 1,
+    }
+    protocol = protocol_from(Document(settings | changes, "protocol")).located(path.parent)
+    return setup_of(protocol).prepare(protocol)[0].facts
+
+
+def test_only_the_height_counts_for_a_depth_and_a_split_bilayer_has_its_centre(tmp_path):
+    path = write_bilayer(tmp_path, lift=2.3)
+    facts = facts_of(path, reach="0:1.9")
+    assert facts["starts"] == pytest.approx([1.9], abs=1e-3)
+    assert facts["barostat"] == "membrane" and not facts["warnings"]
+    with pytest.raises(InputError, match="nm wide along z"):
+        facts_of(path, reach="0:2.3")
+    with pytest.raises(InputError, match="nm wide along x"):
+        facts_of(path, "projection(0, 1, x)", "0:1.5")
+
+
+@pytest.mark.parametrize("cv", ["distance(resname XYZ, 0)", "gyration()"])
+def test_a_bilayer_has_no_place_in_its_plane(tmp_path, cv):
+    with pytest.raises(InputError, match="the bilayer"):
+        facts_of(write_bilayer(tmp_path), cv)
+
+
+def test_a_split_bilayer_under_restraints_is_not_moved(tmp_path):
+    with pytest.raises(InputError, match="across a face of the box"):
+        facts_of(write_bilayer(tmp_path, openmm.CustomExternalForce("z^2"), lift=2.3))
+
+
+def test_lipids_do_not_mark_a_binding_site(tmp_path):
+    assembly = read_assembly(MoleculeSource(write_bilayer(tmp_path)), SystemOptions(), Environment())
+    assert receptor_of(assembly, np.arange(1, 11)).tolist() == [0]

@@ -3,6 +3,8 @@
 import numpy as np
 import openmm
 import pytest
+from molecules.molecule_files import write_structure, write_system
+from openmm import app
 from support.bilayers import write_bilayer
 
 from openmm_tss.errors import InputError
@@ -23,6 +25,7 @@ def facts_of(path, cv=DEPTH, reach="0:2", **changes):
         "structure": path,
         "variables": [{"cv": cv, "range": reach, "windows": 8, "bins": 8}],
         "system": {"cutoff": "0.6 nm"},
+        "dynamics": {"timestep": "2 fs"},
         "time": "1 ns",
         "seed": 1,
     }
@@ -50,6 +53,23 @@ def test_a_bilayer_has_no_place_in_its_plane(tmp_path, cv):
 def test_a_split_bilayer_under_restraints_is_not_moved(tmp_path):
     with pytest.raises(InputError, match="across a face of the box"):
         facts_of(write_bilayer(tmp_path, openmm.CustomExternalForce("z^2"), lift=2.3))
+
+
+def test_a_tall_box_of_water_follows_its_membrane_barostat_and_stays_wide_enough(tmp_path):
+    modeller = app.Modeller(app.Topology(), [])
+    forcefield = app.ForceField("tip3p.xml")
+    modeller.addSolvent(forcefield, boxSize=(1.4, 1.4, 2.8))
+    system = forcefield.createSystem(modeller.topology, app.PME, 0.6)
+    system.addForce(openmm.MonteCarloMembraneBarostat(1, 0, 300, 0, 0))
+    write_structure(
+        tmp_path / "tall.pdb",
+        modeller.topology,
+        np.array(modeller.positions.value_in_unit(openmm.unit.nanometer)),
+    )
+    path = write_system(tmp_path / "tall.xml", system)
+    facts = facts_of(path, "projection(0, 3, z)", "0:1", structure={"path": path, "solute": "resid 0 1"})
+    assert facts["membrane"]["shapeless"] and "No bilayer was found" in " ".join(facts["warnings"])
+    assert min(facts["membrane"]["least_widths"]) >= 1.2 and facts["membrane"]["least_widths"][2] > 2
 
 
 def test_lipids_do_not_mark_a_binding_site(tmp_path):

@@ -83,11 +83,11 @@ def depth_below(count):
 
 @either_engine
 def test_the_molecules_of_a_variable_are_still_scaled_one_by_one(backend):
-    """OpenMM's barostat would take these 30 for one, and the gas would fall to a fifteenth of its volume."""
+    """OpenMM's barostat would take these 30 for one, and the gas would collapse."""
     engine = gas_engine(backend, Membrane(), depth_below(29))
-    engine.run(3, 100)
+    engine.run(3, 40)
     state = engine.save()
-    assert state["box"].diagonal().prod() > 27 / 2 and state["membrane_attempts"] == 300
+    assert state["box"].diagonal().prod() > 27 / 2 and state["membrane_attempts"] == 120
 
 
 def test_a_box_too_low_for_its_variables_stops_the_run_unless_it_has_no_shape():

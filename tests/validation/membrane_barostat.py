@@ -107,22 +107,25 @@ def bilayer_case(steps, seed):
         print(
             f"  their spreads {kept.std(axis=0).round(3)}, and correlation {np.corrcoef(kept.T)[0, 1]:+.2f}"
         )
-        sys.stdout.flush()
-        return block_means(np.column_stack([series, series.prod(axis=1)])), order > 0.4
+        blocks = np.array([each[:, 0].mean() for each in np.array_split(kept, BLOCKS)]).reshape(2, -1)
+        drift = np.ptp(blocks.mean(axis=1)) / np.sqrt(blocks.var(axis=1, ddof=1).sum() / blocks.shape[1])
+        print(f"  the halves' areas are {drift:.1f} errors apart", flush=True)
+        is_settled = order > 0.4 and drift < MOST_ERRORS
+        return block_means(np.column_stack([series, series.prod(axis=1)])), is_settled
 
-    ours, ours_intact = summary("Kernels", *on_kernels(system, start, BEADS, steps, STRIDE, seed))
-    theirs, theirs_intact = summary("OpenMM", *on_openmm(system, start, steps, seed))
+    ours, ours_settled = summary("Kernels", *on_kernels(system, start, BEADS, steps, STRIDE, seed))
+    theirs, theirs_settled = summary("OpenMM", *on_openmm(system, start, steps, seed))
     isotropic = on_kernels(system, start, replace(BEADS, membrane=None), steps // 8, STRIDE, seed)
     names = ("area", "height", "volume")
     right = agree("The bilayer, against OpenMM's membrane barostat", names, ours, theirs)
     wrong = agree("The same, with the isotropic barostat", names, summary("Isotropic", *isotropic)[0], theirs)
-    return right and ours_intact and theirs_intact and not wrong
+    return right and ours_settled and theirs_settled and not wrong
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gas-steps", type=int, default=30_000)
-    parser.add_argument("--bilayer-steps", type=int, default=100_000)
+    parser.add_argument("--bilayer-steps", type=int, default=80_000)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     passed = [bilayer_case(options.bilayer_steps, options.seed), exact_case(options.gas_steps, options.seed)]

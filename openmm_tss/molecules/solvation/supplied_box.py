@@ -20,6 +20,7 @@ from openmm_tss.molecules.system.pressure import (
     record_barostat,
     shaping_barostats,
 )
+from openmm_tss.molecules.system.water import number_density
 
 # With a smaller share of atoms that are neither water nor ions, a box is a solution and has no shape.
 _DILUTE = 0.1
@@ -81,6 +82,9 @@ def without_a_slab(
 
 def shrunk(box: Floats, least_volume: float, slab: Slab | None, membrane: Membrane | None) -> Floats:
     """As boxes straight from a builder do. A bilayer that is free to keeps its area, and the water thins."""
+    if slab and membrane:  # Its own volume is known better than its atoms tell, above all united ones.
+        core = volume(box) * slab.thickness / box[slab.axis, slab.axis]
+        least_volume = max(least_volume, core + slab.molecules.is_water.sum() / number_density(""))
     share = min(1.0, least_volume / volume(box))
     if membrane and membrane.z == "free" and (slab or membrane.xy == "fixed"):
         return box * (1.0, 1.0, share)

@@ -73,8 +73,8 @@ class MembraneBarostat(_Barostat):
         self._tension = membrane.surface_tension * KJ_PER_BAR_NM3
         # Each move is the shares of its step that x, y and z take.
         of_z = -1.0 if membrane.z == "constant volume" else 0.0
-        of_area = {"isotropic": [(0.5, 0.5, of_z)], "anisotropic": [(1, 0, of_z), (0, 1, of_z)], "fixed": []}
-        self._moves = [("area_step", np.array(shares, np.float64)) for shares in of_area[membrane.xy]]
+        of_xy = {"isotropic": [(0.5, 0.5)], "anisotropic": [(1.0, 0.0), (0.0, 1.0)], "fixed": []}
+        self._moves = [("area_step", np.array([*shares, of_z])) for shares in of_xy[membrane.xy]]
         self._moves += [("height_step", np.array([0.0, 0.0, 1.0]))] * (membrane.z == "free")
 
     def restore(self, snapshot: Snapshot) -> None:

@@ -14,7 +14,7 @@ _WATER = np.array([[0, 0, 0], [0.09572, 0, 0], [-0.024, 0.09266, 0]])
 def write_bilayer(folder, *forces, head="O", side=4, axes=(0, 1, 2), lift=0.0, hexagonal=False, layers=6):
     """A System XML and its PDB file: a methane, then united-atom nonanols end to end, then water.
 
-    With carbon for a `head` they are an oil. The midplane is at `lift`, and molecules are wrapped into the box.
+    With carbon for a `head` they are an oil. The midplane is at `lift`, and molecules are wrapped.
     """
     system, topology, positions = openmm.System(), app.Topology(), []
     nonbonded, bonds, angles = (
@@ -66,7 +66,7 @@ def write_bilayer(folder, *forces, head="O", side=4, axes=(0, 1, 2), lift=0.0, h
     vectors = [openmm.Vec3(*row) for row in box[np.ix_(axes, axes)].tolist()]
     system.setDefaultPeriodicBoxVectors(*vectors)
     topology.setPeriodicBoxVectors(vectors)
-    with open(folder / "slab.pdb", "w", encoding="utf-8") as file:
+    with (folder / "slab.pdb").open("w", encoding="utf-8") as file:
         app.PDBFile.writeFile(topology, np.array(positions) * openmm.unit.nanometer, file)
     (folder / "slab.xml").write_text(openmm.XmlSerializer.serialize(system), "utf-8")
     return folder / "slab.xml"

@@ -125,7 +125,7 @@ def bilayer_case(steps, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gas-steps", type=int, default=30_000)
-    parser.add_argument("--bilayer-steps", type=int, default=80_000)
+    parser.add_argument("--bilayer-steps", type=int, default=400_000)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     passed = [bilayer_case(options.bilayer_steps, options.seed), exact_case(options.gas_steps, options.seed)]

@@ -62,7 +62,7 @@ class TetheredGas:
         )
 
 
-def bead_bilayer(side=5, spacing=0.62, head=4.0, tail=0.35, solvent=4.0):
+def bead_bilayer(side=5, spacing=0.54, head=5.0, tail=0.35, solvent=4.0):
     """The System and a start, for 2 × side² chains of two head and four tail beads in a solvent of beads.
 
     The last three are Lennard-Jones depths in kJ/mol. Heads and solvent cohere, and so keep the tails out.

@@ -108,7 +108,7 @@ def _slab_across(
             break
         depths = np.abs((fractions[:, axis] - middle + 0.5) % 1.0 - 0.5) * widths[axis]
         in_core = heavy & (depths < thickness / 2)
-        filled = np.histogram2d(*fractions[in_core][:, sideways].T, cells, [(0, 1)] * 2)[0] > 0
+        filled = np.histogramdd(fractions[in_core][:, sideways], cells.tolist(), [(0, 1)] * 2)[0] > 0
         if filled.mean() >= _COVERED:
             lipids, is_bilayer = _lipids(labels, numbers, in_core, depths)
             return Slab(axis, float(middle % 1.0), float(thickness), molecules, in_core, lipids, is_bilayer)

@@ -15,6 +15,7 @@ from openmm_tss.molecules.assembly import Assembly
 from openmm_tss.molecules.record import naming
 from openmm_tss.molecules.selection import bulk_solvent, check_solute_size, one_molecule
 from openmm_tss.molecules.system.box import lattice_shifts
+from openmm_tss.molecules.system.bilayer import lipids_of
 from openmm_tss.molecules.system.checks import check_separable, settle_geometry
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.elements import describe, describe_residue, is_hydrogen, list_some
@@ -43,7 +44,8 @@ def whole_ligand(assembly: Assembly, selected: Ints, selection: str) -> Ints:
 def receptor_of(assembly: Assembly, ligand: Ints) -> Ints:
     molecules = find_molecules(assembly.topology, assembly.model.system)
     others = np.setdiff1d(assembly.solute, ligand)
-    others = others[~molecules.is_water[molecules.labels[others]]]
+    # Lipids diffuse, so they cannot mark a site.
+    others = others[~(molecules.is_water[molecules.labels] | lipids_of(assembly.model))[others]]
     if not len(others):
         raise InputError("it holds no receptor: there is nothing but the ligand and solvent.")
     sizes = np.bincount(molecules.labels)[molecules.labels[others]]

@@ -11,8 +11,10 @@ import numpy as np
 import openmm
 
 from openmm_tss.arrays import Ints
-from openmm_tss.errors import InputError
+from openmm_tss.errors import InputError, Problems
 from openmm_tss.molecules.assembly import Assembly, PreparedSystem, solute_facts
+from openmm_tss.molecules.cofactors.joining import with_cofactors
+from openmm_tss.molecules.cofactors.records import Cofactors
 from openmm_tss.molecules.ligands.programs import require_rdkit
 from openmm_tss.molecules.options import Environment, SystemOptions
 from openmm_tss.molecules.parameters.conditions import configure_forces
@@ -30,6 +32,7 @@ from openmm_tss.molecules.selection import (
     select_atoms,
     whole_molecules,
 )
+from openmm_tss.molecules.solvation.kept_water import matching_water
 from openmm_tss.molecules.solvation.liquids import inserted
 from openmm_tss.molecules.solvation.new_water import taken_out
 from openmm_tss.molecules.solvation.solvent import add_implicit, check_width, surround
@@ -60,7 +63,21 @@ def read_assembly(
     source: MoleculeSource, options: SystemOptions, environment: Environment, record: Record | None = None
 ) -> Assembly:
     """The checked atoms that are kept, with their parameters."""
-    assembly = _parameterised(source, options, environment, record or Record())
+    record = record or Record()
+    if source.cofactors and environment.decoupling:
+        raise InputError(
+            f"{source.path}: a solute that is decoupled alone takes no cofactors. Leave them out."
+        )
+    cofactors = Cofactors()
+    with Problems() as problems:
+        with problems.noting():
+            cofactors.read(source.cofactors, record)
+        assembly = _parameterised(source, options, environment, cofactors, record)
+    if source.cofactors and (assembly.as_given or assembly.implicit_forces):
+        raise InputError(
+            f"{source.path}: cofactors cannot join a System that is simulated as it is, or one with an implicit "
+            "solvent of its own. Build them into it, or supply a plain force field."
+        )
     if assembly.as_given:
         return assembly
     with naming(source.path):
@@ -75,14 +92,18 @@ def read_assembly(
                 f"The solute is the molecule that starts with {describe_residue(first.residue)} "
                 f"(index {first.index} to {assembly.solute[-1]})."
             )
-    return assembly
+    return with_cofactors(assembly, cofactors, options) if source.cofactors else assembly
 
 
 def read_model(
     source: MoleculeSource, options: SystemOptions, record: Record, environment: Environment = _DECOUPLING
 ) -> Model:
     """For a ligand or a liquid that will join other molecules. Its coordinates are not yet checked."""
-    return _parameterised(source, options, environment, record).model
+    if source.cofactors:
+        raise InputError(
+            f"{source.path}: only a receptor takes cofactors, not a ligand or a liquid. Leave them out."
+        )
+    return _parameterised(source, options, environment, Cofactors(), record).model
 
 
 def into_liquid(
@@ -151,12 +172,16 @@ def finish_assembly(assembly: Assembly, options: SystemOptions, environment: Env
 
 
 def _parameterised(
-    source: MoleculeSource, options: SystemOptions, environment: Environment, record: Record
+    source: MoleculeSource,
+    options: SystemOptions,
+    environment: Environment,
+    cofactors: Cofactors,
+    record: Record,
 ) -> Assembly:
     """Of any format but a structure, all the atoms are still there, and count as the solute."""
     check_source(source, record)
     if suffix_of(source.path) in STRUCTURES:
-        return assembly_from_structure(source, options, environment, record)
+        return assembly_from_structure(source, options, environment, cofactors, record)
     implicit: tuple[openmm.Force, ...] = ()
     if is_ligand(source.path):
         model = _ligand(source, options, environment, record)
@@ -205,6 +230,8 @@ def _cut(assembly: Assembly, selection: str | None) -> Assembly:
         model.positions = gather(model.positions, molecules, solute, model.box, record)
     if not keep.all():
         model = subset_model(model, keep)
+    if box is None and assembly.solvent == "water" and model.own_water is None:
+        model = replace(model, own_water=matching_water(model, record))
     return replace(
         assembly,
         model=replace(model, box=box),

@@ -86,13 +86,18 @@ def choose_contents(
         solute = selected & ~bulk
     if not solute.any():
         raise InputError("it holds only water. Name the molecules to study, as in --solute 'resid 0 1'.")
-    keep = solute | bulk if stays else solute
+    # Waters that fill no box stay for the added water to join them, unless a selection leaves them out.
+    joins = not solvated and solvent == "water" and selected is None
+    keep = solute | bulk if stays or joins else solute
+    if joins and bulk.any():
+        record.notes.append(f"Waters that came with the input are kept: {count_residues(topology, bulk)}.")
     if (dropped := bulk & ~keep).any():
-        why = (
-            f"The input's solvent was removed, because the solvent is set to {solvent}"
-            if solvated
-            else "Waters that do not fill a box, such as crystal waters, are left out unless selected"
-        )
+        if solvated:
+            why = f"The input's solvent was removed, because the solvent is set to {solvent}"
+        elif selected is None:
+            why = f"The input's crystal waters were removed, because the solvent is set to {solvent}"
+        else:
+            why = "Waters that are not selected are left out"
         record.notes.append(f"{why}: {count_residues(topology, dropped)}.")
     if (unselected := ~keep & ~bulk).any():
         record.notes.append(f"Left out, as not selected: {count_residues(topology, unselected)}.")
@@ -202,7 +207,7 @@ def _whole_waters(molecules: Molecules) -> Bools:
 
 
 def _stray_water(molecules: Molecules) -> Bools:
-    """A few waters with their hydrogens were put there on purpose."""
+    """Those that are no part of the solute. A few waters with their hydrogens were put there on purpose."""
     whole = _whole_waters(molecules)
     stray = molecules.is_water if whole.sum() >= LEAST_WATERS else molecules.is_water & ~whole
     return stray[molecules.labels]

@@ -11,8 +11,7 @@ from openmm import app
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.molecules.mutations.side_chains import BOND_LENGTHS, STAGGERED, TETRAHEDRAL, Group, placed
 from openmm_tss.molecules.mutations.site import Site, site_at
-from openmm_tss.molecules.repair.heavy_atoms import CAPS
-from openmm_tss.molecules.repair.residues import Atom
+from openmm_tss.molecules.repair.residues import CAPS, Atom
 
 
 class Draft:

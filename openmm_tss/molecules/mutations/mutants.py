@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import openmm
@@ -12,6 +13,7 @@ from scipy.spatial import KDTree
 from openmm_tss.arrays import Bools, Floats
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.assembly import Assembly
+from openmm_tss.molecules.cofactors.joining import without_waters_near
 from openmm_tss.molecules.mutations.editing import among, capped, grafted
 from openmm_tss.molecules.mutations.names import form_at, parse_place, parse_target
 from openmm_tss.molecules.mutations.side_chains import Group, build_side_chain, form_of, surroundings_of
@@ -20,12 +22,12 @@ from openmm_tss.molecules.options import Environment, SystemOptions
 from openmm_tss.molecules.parameters.forcefield import build_system, check_terms
 from openmm_tss.molecules.preparation import read_assembly
 from openmm_tss.molecules.record import Record, naming
-from openmm_tss.molecules.repair.heavy_atoms import CAPS
+from openmm_tss.molecules.repair.residues import CAPS
 from openmm_tss.molecules.selection import count_residues, select_atoms
 from openmm_tss.molecules.source import STRUCTURES, MoleculeSource, suffix_of
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.elements import describe, describe_residue, is_hydrogen
-from openmm_tss.molecules.system.model import EndState, Model
+from openmm_tss.molecules.system.model import EndState, Model, joined, subset_model, subset_topology
 from openmm_tss.molecules.system.plain import forces_of, ordered
 
 # In nm, between heavy atoms. Minimisation alone relieves a longer contact.
@@ -48,14 +50,11 @@ class Mutants:
         self._assembly, self._record = _read(source, options, environment, record), record
         self._path, model = source.path, self._assembly.model
         self.solvent = self._assembly.solvent
-        self._solute = np.isin(np.arange(len(model.positions)), self._assembly.solute)
         with naming(source.path):
             found = find_residue(model.topology, parse_place(residue))
             self._site = site_at(model.topology, model.positions, found)
         original, surroundings = form_of(self._site), surroundings_of(self._site)
         self._reference = f"{original}{found.id}{found.insertionCode.strip()}"
-        self._impropers = ImproperOrders()
-        self._impropers.settle(self._unchanged(self._site, model))
         self._targets: list[tuple[str, str, Group]] = []
         for target in targets:
             name = parse_target(target)
@@ -65,12 +64,27 @@ class Mutants:
             side_chain = build_side_chain(form, self._site, surroundings)
             _warn_of_overlap(target.upper(), side_chain, surroundings, record)
             self._targets.append((target.upper(), form, side_chain))
+        if model.box is None:
+            self._make_room(residue)
+        model = self._assembly.model
+        self._solute = np.isin(np.arange(len(model.positions)), self._assembly.solute)
+        self._cofactors = _cofactors_of(self._assembly)
+        self._impropers = ImproperOrders()
+        self._impropers.settle(self._unchanged(self._site, model))
+
+    def _make_room(self, residue: str) -> None:
+        """All the states share their waters, so one that any side chain overlaps leaves them all."""
+        heavy = [atom.position for *_, group in self._targets for atom in group.atoms if atom.is_heavy]
+        self._assembly = without_waters_near(self._assembly, np.reshape(heavy, (-1, 3)), "a new side chain")
+        topology, positions = self._assembly.topology, self._assembly.positions
+        self._site = site_at(topology, positions, find_residue(topology, parse_place(residue)))
 
     @property
     def residue_count(self) -> int:
-        """Of the solute, less caps, waters and ions."""
+        """Of the solute, less caps, cofactors, waters and ions."""
         atoms = list(self._site.topology.atoms())
         residues = {atoms[index].residue for index in self._assembly.solute}
+        residues = {residue for residue in residues if _key(residue) not in self._cofactors}
         return sum(residue.name not in (*CAPS, "HOH") and len(residue) > 1 for residue in residues)
 
     @property
@@ -95,7 +109,8 @@ class Mutants:
         with naming(self._path):
             leaving = self._partner(partner)
         self._record.notes.append(f"The free leg is without {count_residues(self._site.topology, leaving)}.")
-        return self._bare_states(among(self._site, self._solute & ~leaving))
+        staying = self._solute if self._assembly.box is not None else np.ones_like(self._solute)
+        return self._bare_states(among(self._site, staying & ~leaving))
 
     def _partner(self, selection: str) -> Bools:
         topology, index_of = self._site.topology, self._assembly.index_of
@@ -137,18 +152,47 @@ class Mutants:
 
     def _model(self, form: str, topology: app.Topology, positions: Floats, box: Floats | None) -> Model:
         forcefield, found = self._assembly.forcefield, Record()
+        # Cofactors come last, and keep the parameters that they have.
+        keys = [_key(atom.residue) for atom in topology.atoms()]
+        own = np.array([key not in self._cofactors for key in keys])
+        protein = topology if own.all() else subset_topology(topology, own)
         with naming(self._path):
             try:
-                system = build_system(forcefield, topology)
+                system = build_system(forcefield, protein)
             except ValueError:
                 where = "between ACE and NME" if len(self._site.links) == 2 else "at the end of a chain"
                 raise InputError(
                     f"the force field has no template for {form} {where}, in the place of "
                     f"{describe_residue(self._site.residue)}."
                 ) from None
-            check_terms(forcefield, system, topology, found)
+            check_terms(forcefield, system, protein, found)
+        if present := [self._cofactors[key] for key in dict.fromkeys(keys) if key in self._cofactors]:
+            system = joined(Model(system, protein, positions[own], None), reduce(joined, present)).system
         self._record.warnings += [text for text in found.warnings if text not in self._record.warnings]
         return replace(self._assembly.model, system=system, topology=topology, positions=positions, box=box)
+
+
+def _key(residue: app.Residue) -> Label:
+    return residue.chain.id, residue.id, residue.insertionCode, residue.name
+
+
+def _cofactors_of(assembly: Assembly) -> dict[Label, Model]:
+    """Each is one of the last residues."""
+    residues = list(assembly.topology.residues())
+    last = residues[len(residues) - assembly.record.facts.get("cofactors", 0) :]
+    if not last:
+        return {}
+    owners = np.array([atom.residue.index for atom in assembly.topology.atoms()])
+    together, owners = subset_model(assembly.model, owners >= last[0].index), owners[owners >= last[0].index]
+    return {_key(residue): _without_maps(subset_model(together, owners == residue.index)) for residue in last}
+
+
+def _without_maps(model: Model) -> Model:
+    """The protein's CMAP force is left behind empty."""
+    for index, force in reversed(list(enumerate(model.system.getForces()))):
+        if isinstance(force, openmm.CMAPTorsionForce):
+            model.system.removeForce(index)
+    return model
 
 
 def _read(

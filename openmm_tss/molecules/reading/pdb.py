@@ -7,11 +7,9 @@ atoms whose name repeats within a residue, as in ligands written by Open Babel.
 import io
 import itertools
 import math
-from collections import defaultdict
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from pathlib import Path
-from statistics import fmean
-from typing import NamedTuple
 
 import numpy as np
 from openmm import app
@@ -20,6 +18,17 @@ from openmm.app.internal.unitcell import computePeriodicBoxVectors
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
+from openmm_tss.molecules.reading.alternates import AtomRecord, Place, number_atoms, one_conformer
+from openmm_tss.molecules.reading.connections import (
+    Connection,
+    Link,
+    conect_pairs,
+    covalent_links,
+    mmcif_connections,
+    mmcif_rows,
+    mmcif_sequences,
+    pdb_connection,
+)
 from openmm_tss.molecules.reading.parsing import Coordinates, Line, numbered, parsing, usable_box
 from openmm_tss.molecules.record import Record, check_atom_count
 from openmm_tss.molecules.source import PDB_STRUCTURES, suffix_of
@@ -43,26 +52,7 @@ _PROTONATIONS = {
     "CYM": ("CYS", "CYX"),
 }
 _CHARMM_IONS = {"SOD": "Na", "POT": "K", "CES": "Cs"}
-
-
-class Place(NamedTuple):
-    """What tells one residue from the next. `segment` differs across a TER record."""
-
-    segment: str
-    chain: str
-    number: str
-    insertion: str
-
-
-class AtomRecord(NamedTuple):
-    name: str
-    residue: str
-    place: Place
-    symbol: str
-    conformer: str
-    occupancy: float
-    angstroms: tuple[float, ...]
-    number: int = -1
+_COORDINATES = re.compile(r"(?:[ \d-]{3}\d\.\d{3}){3}(?: |$)")
 
 
 @dataclass
@@ -72,6 +62,9 @@ class AtomRecords:
     has_more_models: bool = False
     numbers_models: bool = True
     lists_bonds: bool = False
+    connections: list[Connection] = field(default_factory=list)
+    conect: list[tuple[str, str]] = field(default_factory=list)
+    sequences: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +72,8 @@ class Structure:
     """`variants` holds, per residue, the protonation that its name in the file states.
 
     `input_topology` numbers the atoms as other programs do, and `numbers` holds each atom's index in it,
-    or -1. It is `topology` itself unless the file has alternate locations.
+    or -1. It is `topology` itself unless the file has alternate locations. `links` are those that the
+    file states between residues, and `sequences` holds each chain's residues, seen or not.
     """
 
     topology: app.Topology
@@ -88,6 +82,8 @@ class Structure:
     lists_bonds: bool
     input_topology: app.Topology
     numbers: Ints
+    links: list[Link] = field(default_factory=list)
+    sequences: dict[str, list[str]] = field(default_factory=dict)
 
 
 def read_structure(path: Path, record: Record, model: int | None = None) -> Structure:
@@ -101,14 +97,21 @@ def read_structure(path: Path, record: Record, model: int | None = None) -> Stru
                 f"{path.name} has atoms after an END record, and they are left out. If it was joined from "
                 "several files, remove every END but the last."
             )
-    records, firsts = _number_atoms(found.atoms)
-    atoms = _one_conformer(records, record)
+    records, firsts = number_atoms(found.atoms)
+    atoms = one_conformer(records, record)
     topology, variants = _topology(atoms)
-    input_topology = _topology(firsts)[0] if any(atom.conformer for atom in records) else topology
+    input_topology = (
+        _topology(firsts)[0]
+        if len(atoms) < len(records) or any(atom.conformer for atom in records)
+        else topology
+    )
     positions = np.array([atom.angstroms for atom in atoms]) / 10
     coordinates = Coordinates(path, positions, found.box, [atom.name for atom in atoms])
     numbers = np.array([atom.number for atom in atoms], dtype=np.int64)
-    return Structure(topology, coordinates, variants, found.lists_bonds, input_topology, numbers)
+    links = covalent_links(found.connections, found.conect, atoms, topology, found.box, record)
+    return Structure(
+        topology, coordinates, variants, found.lists_bonds, input_topology, numbers, links, found.sequences
+    )
 
 
 def _pdb_records(path: Path, text: str, model: int | None) -> AtomRecords:
@@ -134,6 +137,11 @@ def _pdb_records(path: Path, text: str, model: int | None) -> AtomRecords:
             stated = "".join(line.fields[1:2]) if kind == "MODEL" else ""
         elif kind == "CONECT":
             found.lists_bonds = True
+            found.conect += conect_pairs(line.text)
+        elif kind in ("LINK", "LINKR", "SSBOND"):
+            found.connections.append(pdb_connection(line.text))
+        elif kind == "SEQRES":
+            found.sequences.setdefault(line.text[11:12].strip(), []).extend(line.text[19:70].split())
         elif kind == "CRYST1" and (wanted or not found.atoms):
             edges = (6, 15, 24, 33, 40, 47, 54)
             found.box = _cell([line.text[start:end] for start, end in itertools.pairwise(edges)])
@@ -144,19 +152,33 @@ def _pdb_records(path: Path, text: str, model: int | None) -> AtomRecords:
 
 
 def _pdb_atom(line: Line, segment: int) -> AtomRecord:
-    text = line.text
+    text = _aligned(line.text)
     fields = [text[start : start + 8] for start in (30, 38, 46)]
-    if any(len(field) < 8 or field.endswith(" ") or "." not in field for field in fields):
+    if any(len(word) < 8 or word.endswith(" ") or "." not in word for word in fields):
         raise line.error("expected x, y and z in columns 31 to 54; the line is cut short or shifted.")
+    share = text[54:60].strip()
     return AtomRecord(
         name=text[12:16].strip(),
         residue=text[17:21].strip(),
         place=Place(str(segment), text[21].strip(), text[22:26].strip(), text[26].strip()),
         symbol=text[76:78].strip(),
         conformer=text[16].strip(),
-        occupancy=line.real(text[54:60]) if text[16].strip() and text[54:60].strip() else 1.0,
-        angstroms=tuple(line.real(field) for field in fields),
+        occupancy=line.real(share)
+        if share and (text[16].strip() or re.fullmatch(r"0\.\d\d", share))
+        else 1.0,
+        angstroms=tuple(line.real(word) for word in fields),
+        serial=text[6:11].strip(),
     )
+
+
+def _aligned(text: str) -> str:
+    """A line edited by hand may have gained or lost a blank between the residue's number and x."""
+    if _COORDINATES.match(text, 30) or not re.fullmatch(r" *-?\d+[A-Za-z ]", text[22:27]):
+        return text
+    for start in (29, 31, 28, 32):
+        if not text[27:start].strip() and _COORDINATES.match(text, start):
+            return text[:27].ljust(30) + text[start:]
+    return text
 
 
 def _mmcif_records(path: Path, text: str, model: int | None) -> AtomRecords:
@@ -169,10 +191,7 @@ def _mmcif_records(path: Path, text: str, model: int | None) -> AtomRecords:
         columns = table.getAttributeList()
         if any(len(row) != len(columns) for row in table.getRowList()):
             raise InputError(f"{path}: the _atom_site table's last row is incomplete; is the file cut short?")
-        rows = [
-            {key: value for key, value in zip(columns, row, strict=True) if value not in (".", "?")}
-            for row in table.getRowList()
-        ]
+        rows = mmcif_rows(blocks[0], "atom_site")
         labels = [row.get("pdbx_PDB_model_num", "1") for row in rows]
         _require_model(path, list(dict.fromkeys(labels)), model)
         wanted = next((label for label in labels if _is_model(label, model)), None)
@@ -181,11 +200,19 @@ def _mmcif_records(path: Path, text: str, model: int | None) -> AtomRecords:
         cell = blocks[0].getObj("cell")
         given = dict(zip(cell.getAttributeList(), cell.getRow(0), strict=False)) if cell else {}
         keys = ("length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma")
+        atoms = [_mmcif_atom(row) for row in chosen]
+        entities = {
+            atom.place.chain: row.get("label_entity_id", "")
+            for atom, row in zip(atoms, chosen, strict=True)
+            if "label_seq_id" in row and atom.name == "CA"
+        }
         return AtomRecords(
-            atoms=[_mmcif_atom(row) for row in chosen],
+            atoms=atoms,
             box=_cell([given.get(key, "") for key in keys]),
             has_more_models=len(chosen) < len(rows),
             lists_bonds=blocks[0].getObj("struct_conn") is not None,
+            connections=mmcif_connections(blocks[0]),
+            sequences=mmcif_sequences(blocks[0], entities),
         )
 
 
@@ -229,47 +256,6 @@ def _cell(words: list[str]) -> Floats | None:
         return None
 
 
-def _number_atoms(atoms: list[AtomRecord]) -> tuple[list[AtomRecord], list[AtomRecord]]:
-    """Every record with its atom's index, and the first record of each atom.
-
-    As in OpenMM and MDTraj, an atom counts once, where it first appears; and where the locations are
-    different residues, only atoms of the first residue count.
-    """
-    numbered: list[AtomRecord] = []
-    firsts: list[AtomRecord] = []
-    for _, group in itertools.groupby(atoms, key=lambda atom: atom.place):
-        records = list(group)
-        numbers: dict[str, int] = {}
-        for atom in records:
-            if not atom.conformer or (atom.name not in numbers and atom.residue == records[0].residue):
-                numbers[atom.name] = len(firsts)
-                firsts.append(atom)
-            numbered.append(atom._replace(number=numbers.get(atom.name, -1)))
-    return numbered, firsts
-
-
-def _one_conformer(atoms: list[AtomRecord], record: Record) -> list[AtomRecord]:
-    """Keep the label of highest mean occupancy throughout, since neighbours' labels belong together.
-
-    A residue that lacks this label keeps the best one it has.
-    """
-    occupancies: dict[str, list[float]] = defaultdict(list)
-    labels: dict[Place, set[str]] = defaultdict(set)
-    for atom in atoms:
-        if atom.conformer:
-            occupancies[atom.conformer].append(atom.occupancy)
-            labels[atom.place].add(atom.conformer)
-    if not labels:
-        return atoms
-    ranking = sorted(occupancies, key=lambda label: (-fmean(occupancies[label]), label))
-    chosen = {place: min(present, key=ranking.index) for place, present in labels.items()}
-    record.notes.append(
-        f"Of the alternate locations {', '.join(sorted(ranking))}, {ranking[0]} is used: it has the "
-        f"highest mean occupancy, {fmean(occupancies[ranking[0]]):.2f}."
-    )
-    return [atom for atom in atoms if not atom.conformer or atom.conformer == chosen[atom.place]]
-
-
 def _topology(atoms: list[AtomRecord]) -> tuple[app.Topology, list[str | None]]:
     topology, variants = app.Topology(), []
     app.PDBFile._loadNameReplacementTables()
@@ -282,6 +268,13 @@ def _topology(atoms: list[AtomRecord]) -> tuple[app.Topology, list[str | None]]:
             residue = topology.addResidue(name, chain, place.number, place.insertion)
             variants.append(variant)
             renamed, records = app.PDBFile._atomNameReplacements.get(name, {}), list(group)
+            # In CHARMM's amide and ester ends, these names are not those of the amino group's hydrogens.
+            if (
+                {"CA", "C"} < (names := {atom.name for atom in records})
+                and names & {"NT", "CT"}
+                and name != "NME"
+            ):
+                renamed = {old: new for old, new in renamed.items() if not old.startswith("HT")}
             for atom in records:
                 topology.addAtom(
                     renamed.get(atom.name, atom.name), _element(atom, len(records) == 1), residue

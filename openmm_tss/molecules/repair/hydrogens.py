@@ -10,13 +10,15 @@ from openmm import app
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.parameters.forcefield import build_system
 from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.repair.residues import Residue, standard_bonds
+from openmm_tss.molecules.repair.unmatched import explain
 from openmm_tss.molecules.system.elements import describe_residue, is_hydrogen, list_some
 
 
 def complete(
     modeller: app.Modeller,
     forcefield: app.ForceField,
-    variants: list[str | None],
+    residues: list[Residue],
     seed: int,
     record: Record,
     ph: float,
@@ -26,16 +28,25 @@ def complete(
 
     `optional` says that the user could do without a residue that has no template.
     """
+    variants, aliases = [r.variant for r in residues], [r.alias for r in residues]
     with _seeded(seed):
         system = _system_if_complete(forcefield, modeller.topology)
         if system is None and _add_hydrogens(modeller, forcefield, variants, ph, record):
             system = _system_if_complete(forcefield, modeller.topology)
         if system is None:
             _add_virtual_sites(modeller, forcefield, record)
-            _require_templates(modeller.topology, forcefield, optional)
+            _restore_names(modeller.topology, aliases)
+            if unmatched := forcefield.getUnmatchedResidues(modeller.topology):
+                raise InputError("\n".join(explain(modeller.topology, unmatched, optional)))
             system = build_system(forcefield, modeller.topology)
+    _restore_names(modeller.topology, aliases)
     _note_histidines(modeller.topology, record)
     return system
+
+
+def _restore_names(topology: app.Topology, aliases: list[str | None]) -> None:
+    for residue, alias in zip(topology.residues(), aliases, strict=True):
+        residue.name = alias or residue.name
 
 
 def _note_histidines(topology: app.Topology, record: Record) -> None:
@@ -85,47 +96,62 @@ def _add_hydrogens(
     ]
     # Reference is the one platform whose minimisation repeats exactly.
     modeller.addHydrogens(pH=ph, variants=wanted, platform=openmm.Platform.getPlatform("Reference"))
-    changed = [
-        (describe_residue(old), len(new) - len(old))
-        for old, new in zip(residues, modeller.topology.residues(), strict=True)
-        if len(new) != len(old)
-    ]
-    if changed:
-        listed = list_some([name for name, _ in changed])
+    if surplus := _surplus(modeller.topology, has_acid_ends=bool(forcefield._patches)):
+        modeller.delete(surplus)
+    return _report(residues, modeller.topology, ph, record)
+
+
+def _surplus(topology: app.Topology, has_acid_ends: bool) -> list[app.Atom]:
+    """Hydrogens in the place of a bond, as where a ring closes or a phosphate sits, or of a charge."""
+    bonded: dict[app.Atom, list[app.Atom]] = {}
+    for first, second in topology.bonds():
+        bonded.setdefault(first, []).append(second)
+        bonded.setdefault(second, []).append(first)
+    surplus = []
+    for atom, others in bonded.items():
+        if atom.name == "N" and any(other.residue is not atom.residue for other in others):
+            room = 3
+        elif atom.name == "OXT" and not has_acid_ends:
+            room = 1
+        elif atom.element in (app.element.oxygen, app.element.sulfur):
+            room = 2
+        else:
+            continue
+        if len(others) > room and standard_bonds(atom.residue.name):
+            hydrogens = sorted(filter(is_hydrogen, others), key=lambda other: other.name, reverse=True)
+            surplus += hydrogens[: len(others) - room]
+    return surplus
+
+
+def _report(before: list[app.Residue], topology: app.Topology, ph: float, record: Record) -> bool:
+    """Returns whether any residue changed."""
+    on_carbon = {
+        light
+        for bond in topology.bonds()
+        for heavy, light in (bond, bond[::-1])
+        if heavy.element is app.element.carbon
+    }
+    grown, count, altered = [], 0, []
+    for old, new in zip(before, topology.residues(), strict=True):
+        had, has = ({atom.name: atom for atom in each.atoms() if is_hydrogen(atom)} for each in (old, new))
+        if added := [name for name in has if name not in had]:
+            grown.append(describe_residue(old))
+            count += len(added)
+        changes = [f"+{name}" for name in added if has[name] not in on_carbon and name != "H"]
+        changes += [f"-{name}" for name in had if name not in has]
+        if had and changes:
+            altered.append(f"{describe_residue(old)} ({' '.join(changes)})")
+    if grown:
         record.notes.append(
-            f"Added {sum(count for _, count in changed)} hydrogens to {listed}, for pH {ph:g} unless a "
-            "residue's name states its protonation."
+            f"Added {count} hydrogens to {list_some(grown)}, for pH {ph:g} unless a residue's name states its "
+            "protonation."
         )
-    return bool(changed)
-
-
-def _require_templates(topology: app.Topology, forcefield: app.ForceField, optional: bool) -> None:
-    unmatched = forcefield.getUnmatchedResidues(topology)
-    if not unmatched:
-        return
-    # An unknown residue in a chain also spoils the match of its neighbours.
-    unknown = [residue for residue in unmatched if residue.name not in app.Topology._standardBonds]
-    residue = (unknown or unmatched)[0]
-    if residue.name == "HOH":
-        advice = "Set water to the model that the structure was built with."
-    elif not unknown:
-        advice = (
-            "Check its atom names, and that each chain has at least two residues or caps. To have its "
-            "hydrogens added afresh, use --solute 'not element H'."
+    if altered:
+        record.warnings.append(
+            f"With the hydrogens that they came with, these residues fit no template, so their protonation was "
+            f"changed: {list_some(altered)}."
         )
-    else:
-        advice = (
-            "Supply it with all its hydrogens and a --forcefield XML file that has its template, or as "
-            "Amber or GROMACS files."
-        )
-        if optional:
-            others = " ".join(f'"{name}"' for name in dict.fromkeys(other.name for other in unknown))
-            advice += (
-                f" Or leave it out, as in --solute protein or --solute 'not (water or resname {others})'."
-            )
-    names = [atom.name for atom in residue.atoms()]
-    listed = " ".join(names[:30]) + (" ..." if len(names) > 30 else "")
-    raise InputError(f"the force field has no template for {describe_residue(residue)} ({listed}). {advice}")
+    return bool(grown or altered)
 
 
 @contextmanager

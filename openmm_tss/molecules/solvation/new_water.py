@@ -1,4 +1,4 @@
-"""Puts a bare solute into the smallest adequate box of water."""
+"""Puts a solute, with any waters that it came with, into the smallest adequate box of water."""
 
 import math
 
@@ -10,6 +10,7 @@ from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.options import Environment, SystemOptions
 from openmm_tss.molecules.record import MAX_ATOMS, Record
+from openmm_tss.molecules.solvation.kept_water import KeptWater
 from openmm_tss.molecules.solvation.packing import choose_ions, ion_sites, pack_water
 from openmm_tss.molecules.system.box import diameter, smallest_box, volume
 from openmm_tss.molecules.system.connectivity import find_molecules
@@ -37,6 +38,8 @@ from openmm_tss.molecules.system.water import (
 _WIDTH_MARGIN = 0.25
 # In nm: five standard deviations of the width of 216 waters at constant pressure.
 _WIDTH_FLUCTUATION = 0.06
+# The share of a box's water that may be the input's own.
+_MOST_KEPT = 0.7
 _NO_DEMANDS = Environment()
 
 
@@ -54,25 +57,41 @@ def solvate(
         warn_if_water_differs(model.own_water.name, options, record)
     water = model.own_water or water_model(options.water)
     atoms = list(model.topology.atoms())
-    shape, box = smallest_box(
-        diameter(model.positions) + environment.extra_extent + options.image_gap,
-        max(2 * options.cutoff + _WIDTH_MARGIN, environment.least_width + _WIDTH_FLUCTUATION),
-        options.box_shape,
-    )
-    count = max(1, math.ceil((volume(box) - displaced_volume(atoms)) * number_density(water.name)))
+    kept = KeptWater(model)
+    width = diameter(model.positions[kept.framed]) + environment.extra_extent + options.image_gap
+    while True:
+        shape, box = smallest_box(
+            width,
+            max(2 * options.cutoff + _WIDTH_MARGIN, environment.least_width + _WIDTH_FLUCTUATION),
+            options.box_shape,
+        )
+        room = volume(box) - displaced_volume([atom for atom in atoms if kept.framed[atom.index]])
+        sites = max(1, math.ceil(room * number_density(water.name)))
+        # A large drop of water needs more room than its solute does.
+        if kept.loose <= _MOST_KEPT * sites:
+            break
+        width = 1.05 * box[0, 0]
+    count = sites - kept.loose
     if (total := len(atoms) + count * water.topology.getNumAtoms()) > MAX_ATOMS:
         raise InputError(
             f"with water the system would have {total:,} atoms; the limit is {MAX_ATOMS:,}. "
             "Check cutoff, image_gap and any range of distances, which are in nm."
         )
-    solute = model.positions - model.positions.mean(axis=0) + box.sum(axis=0) / 2
+    solute = model.positions - model.positions[kept.framed].mean(axis=0) + box.sum(axis=0) / 2
     is_heavy = np.array([atom.element not in (None, app.element.hydrogen) for atom in atoms])
-    ions, rng = choose_ions(charge, count, environment.ionic_strength), np.random.default_rng(options.seed)
+    ions, rng = choose_ions(charge, sites, environment.ionic_strength), np.random.default_rng(options.seed)
     if 2 * len(ions) > count:
         raise InputError(f"a charge of {charge:+d} needs more ions than the box has room for.")
-    waters = pack_water(solute, is_heavy, box, count, water.shape, rng)
-    sites = ion_sites(waters[:, 0], solute, box, len(ions), rng)
-    model.positions = np.vstack([solute, np.delete(waters, sites, axis=0).reshape(-1, 3), waters[sites, 0]])
+    strays = kept.on_images(solute, box)
+    still = ~np.isin(np.arange(len(atoms)), [atom for members in strays for atom in members])
+    waters = pack_water(solute[still], is_heavy[still], box, count + len(strays), water.shape, rng)
+    if strays:
+        waters = kept.moved_into(waters, strays, solute, box)
+        record.notes.append(
+            f"{len(strays)} of the input's waters met a periodic image, and were moved into the bulk."
+        )
+    taken = ion_sites(waters[:, 0], solute[kept.framed], box, len(ions), rng)
+    model.positions = np.vstack([solute, np.delete(waters, taken, axis=0).reshape(-1, 3), waters[taken, 0]])
     model.box, count = box, count - len(ions)
     record.notes.append(
         f"Added {count} {water.name} waters in a {shape} of {volume(box):.2f} nm³, "

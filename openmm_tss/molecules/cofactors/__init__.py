@@ -1,0 +1,1 @@
+"""Molecules from SDF or MOL2 files that stay with a receptor."""

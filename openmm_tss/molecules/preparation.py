@@ -75,8 +75,8 @@ def read_assembly(
         assembly = _parameterised(source, options, environment, cofactors, record)
     if source.cofactors and (assembly.as_given or assembly.implicit_forces):
         raise InputError(
-            f"{source.path}: cofactors cannot join a System that is simulated as it is, or one with an implicit "
-            "solvent of its own. Build them into it, or supply a plain force field."
+            f"{source.path}: cofactors cannot join a System that is simulated as it is, or one with an "
+            "implicit solvent of its own. Build them into it, or supply a plain force field."
         )
     if assembly.as_given:
         return assembly

@@ -43,8 +43,8 @@ def with_cofactors(assembly: Assembly, cofactors: Cofactors, options: SystemOpti
                 poses.append((ligand.place, positions_of(ligand.molecule)[heavy]))
             else:
                 problems.found.append(
-                    f"{ligand.place}: it has no 3-D coordinates, and is no hetero group of {assembly.path.name}. "
-                    "Supply it in its pose."
+                    f"{ligand.place}: it has no 3-D coordinates, and is no hetero group of "
+                    f"{assembly.path.name}. Supply it in its pose."
                 )
         with problems.noting():
             _check_poses(assembly, cofactors, poses)
@@ -133,12 +133,13 @@ def _check_poses(assembly: Assembly, cofactors: Cofactors, poses: list[tuple[str
             )
             if distances.min() < _CLASH:
                 problems.found.append(
-                    f"{place}: it comes within {distances.min():.2f} nm of {names[nearest[distances.argmin()]]}. "
-                    f"Supply it in a free place in the frame of {assembly.path.name}, or leave it out if it is there already."
+                    f"{place}: it comes within {distances.min():.2f} nm of "
+                    f"{names[nearest[distances.argmin()]]}. Supply it in a free place in the frame of "
+                    f"{assembly.path.name}, or leave it out if it is there already."
                 )
             elif distances.min() > _APART:
                 assembly.record.warnings.append(
-                    f"{place}: it is {distances.min():.1f} nm from the receptor. Is it in the receptor's frame?"
+                    f"{place}: it is {distances.min():.1f} nm from the receptor. Is it in the same frame?"
                 )
             points.append(pose)
             names += [place] * len(pose)

@@ -1,4 +1,4 @@
-"""Finds the record that a hetero group is, by the graph of its heavy atoms, and poses the record as the group."""
+"""Finds the record that a hetero group is, by the graph of its heavy atoms, and poses it as the group."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -119,7 +119,9 @@ def _without_rivals(atoms: list[AtomRecord], record: Record) -> list[AtomRecord]
     for i, j in sorted(KDTree([atom.angstroms for atom in partial]).query_pairs(_EXCLUSIVE)):
         pair = partial[i], partial[j]
         if _exclude_each_other(*pair, members):
-            loser, winner = sorted(pair[::-1], key=lambda a: (_is_in_chain(a, members), a.occupancy))
+            loser, winner = sorted(
+                (partial[j], partial[i]), key=lambda a: (_is_in_chain(a, members), a.occupancy)
+            )
             clashes.append((winner, loser))
     dropped: dict[Group, str] = {}
     for winner, loser in sorted(clashes, key=lambda pair: -pair[0].occupancy):

@@ -12,7 +12,7 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.box import lattice_shifts
 from openmm_tss.molecules.system.elements import describe_residue
 
-NONMETALS = frozenset(["H", "D", "He", "B", "C", "N", "O", "F", "Ne", "Si", "P", "S", "Cl", "Ar", "As", "Se", "Br", "Kr", "Te", "I", "Xe", "Rn"])
+_NONMETALS = "H D He B C N O F Ne Si P S Cl Ar As Se Br Kr Te I Xe Rn"
 # In nm. Editing leaves CONECT records stale, so they are believed only for atoms that are close anyway.
 _LONGEST_STATED = 0.35
 _LONGEST_CONECT = 0.22
@@ -37,7 +37,7 @@ class Link(NamedTuple):
 
 
 def is_metal(element: app.Element | None) -> bool:
-    return element is not None and element.symbol not in NONMETALS
+    return element is not None and element.symbol not in _NONMETALS.split()
 
 
 def pdb_connection(line: str) -> Connection:

@@ -58,9 +58,7 @@ def thread(residues: list[Residue], record: Record) -> list[Residue]:
         describe_residue(residues[j]) for i, j in itertools.pairwise(order) if following.get(i) == j != i + 1
     ]
     if moved:
-        record.warnings.append(
-            f"Residues were put in the order of their peptide bonds, which the file's is not: {list_some(moved)}."
-        )
+        record.warnings.append(f"Residues were put in the order of their peptide bonds: {list_some(moved)}.")
     return [residues[index] for index in order]
 
 
@@ -121,8 +119,7 @@ def mend_chains(
         residue.strand = strand
         if start and residue.name in NUCLEOTIDES and residue.heavy_names >= {"P", "C1'"}:
             _drop_phosphate(residue, record)
-    for residue, neighbour in itertools.pairwise([*mended, None]):
-        assert residue is not None
+    for residue, neighbour in itertools.zip_longest(mended, mended[1:]):
         if residue.name in pdbfixer.proteinResidues:
             _mend_carbonyl(
                 residue, neighbour if neighbour and neighbour.strand == residue.strand else None, record
@@ -265,10 +262,10 @@ def _mend_carbonyl(residue: Residue, following: Residue | None, record: Record) 
     if "C" not in places:
         return
     if "OXT" in places:
-        if following is not None and "N" in following.places:
-            if np.linalg.norm(places["C"] - following.places["N"]) < _PEPTIDE_BOND[1]:
-                residue.atoms = _without(residue, ["OXT"])
-                record.warnings.append(f"OXT of {label} was left out, since the chain goes on.")
+        nitrogen = following.places.get("N") if following else None
+        if nitrogen is not None and np.linalg.norm(places["C"] - nitrogen) < _PEPTIDE_BOND[1]:
+            residue.atoms = _without(residue, ["OXT"])
+            record.warnings.append(f"OXT of {label} was left out, since the chain goes on.")
         return
     for index, atom in enumerate(residue.atoms):
         if atom.element is not app.element.hydrogen or atom.name in ("H", "HA", "HA2", "HA3"):

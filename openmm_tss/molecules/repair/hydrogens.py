@@ -13,6 +13,7 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.repair.residues import Residue, standard_bonds
 from openmm_tss.molecules.repair.unmatched import explain
 from openmm_tss.molecules.system.elements import describe_residue, is_hydrogen, list_some
+from openmm_tss.molecules.system.plain import as_quantity, nanometres
 
 
 def complete(
@@ -69,11 +70,18 @@ def _system_if_complete(forcefield: app.ForceField, topology: app.Topology) -> o
 
 
 def _add_virtual_sites(modeller: app.Modeller, forcefield: app.ForceField, record: Record) -> None:
-    before = modeller.topology.getNumAtoms()
+    before, given = modeller.topology.getNumAtoms(), nanometres(modeller.positions)
+    real = [atom.index for atom in modeller.topology.atoms() if atom.element is not None]
     # A residue with no template at all gets a better message afterwards.
     with suppress(ValueError):
         modeller.addExtraParticles(forcefield)
     if added := modeller.topology.getNumAtoms() - before:
+        # Modeller may minimise, which moves the structure's own atoms.
+        positions = nanometres(modeller.positions)
+        positions[[atom.index for atom in modeller.topology.atoms() if atom.element is not None]] = given[
+            real
+        ]
+        modeller.positions = as_quantity(positions)
         record.notes.append(f"Added {added} virtual sites that the force field asks for.")
 
 
@@ -137,19 +145,21 @@ def _report(before: list[app.Residue], topology: app.Topology, ph: float, record
         if added := [name for name in has if name not in had]:
             grown.append(describe_residue(old))
             count += len(added)
-        changes = [f"+{name}" for name in added if has[name] not in on_carbon and name != "H"]
+        # An amide's hydrogen, or one on carbon, is no matter of protonation.
+        polar = [name for name in added if has[name] not in on_carbon and (name != "H" or "H2" in has)]
+        changes = [f"+{name}" for name in polar]
         changes += [f"-{name}" for name in had if name not in has]
         if had and changes:
             altered.append(f"{describe_residue(old)} ({' '.join(changes)})")
     if grown:
         record.notes.append(
-            f"Added {count} hydrogens to {list_some(grown)}, for pH {ph:g} unless a residue's name states its "
-            "protonation."
+            f"Added {count} hydrogens to {list_some(grown)}, for pH {ph:g} unless a residue's name states "
+            "its protonation."
         )
     if altered:
         record.warnings.append(
-            f"With the hydrogens that they came with, these residues fit no template, so their protonation was "
-            f"changed: {list_some(altered)}."
+            f"With the hydrogens that they came with, these residues fit no template, so their protonation "
+            f"was changed: {list_some(altered)}."
         )
     return bool(grown or altered)
 

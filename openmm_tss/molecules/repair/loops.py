@@ -101,7 +101,7 @@ def build_loop(
         raise InputError(f"{_gap(before, after)} cannot be built: {unknown[0]} is not standard. {_INSTEAD}")
     if len(names) > LONGEST_LOOP:
         raise InputError(
-            f"{_gap(before, after)} has {len(names)} residues, and at most {LONGEST_LOOP} are built. {_INSTEAD}"
+            f"{_gap(before, after)} has {len(names)} residues; the limit is {LONGEST_LOOP}. {_INSTEAD}"
         )
     target = np.array([after.places[name] for name in ("N", "CA", "C")])
     chains = _closed(_open_chains(before.places, [*parents, after.name], rng), [*parents, after.name], target)

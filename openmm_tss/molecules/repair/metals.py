@@ -8,7 +8,7 @@ from openmm_tss.molecules.repair.residues import COORDINATION, Residue
 from openmm_tss.molecules.system.elements import describe_residue
 
 # Each atom that can bind: the hydrogens that it must then be without, Modeller's variant, and what that is.
-_DONORS = {
+_DONORS: dict[str, dict[str, tuple[tuple[str, ...], str, str]]] = {
     "CYS": {"SG": (("HG",), "CYX", "a thiolate")},
     "HIS": {"ND1": (("HD1",), "HIE", "protonated on NE2"), "NE2": (("HE2",), "HID", "protonated on ND1")},
     "ASP": dict.fromkeys(("OD1", "OD2"), (("HD2",), "ASP", "a carboxylate")),

@@ -136,7 +136,7 @@ def _converted(peptide: app.AmberPrmtopFile, forcefield: app.ForceField) -> Elem
 
 
 def _type_of(atom: app.Atom, kind: str, forcefield: app.ForceField) -> str:
-    """In ff19SB the backbone's types choose its CMAP, which a phosphorylated residue shares with its parent."""
+    """In ff19SB the backbone's types choose its CMAP, which is the same as the parent's."""
     parent = forcefield._templates.get(PHOSPHORYLATED.get(atom.residue.name, ""))
     if parent is not None and atom.name in ("N", "CA", "C"):
         return str(next(each.type for each in parent.atoms if each.name == atom.name))

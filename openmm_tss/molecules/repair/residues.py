@@ -167,9 +167,10 @@ def add_bonds(topology: app.Topology, positions: Floats, box: Floats | None, giv
             return False
         if is_metal(first.element) or is_metal(second.element):
             return True
+        if (symbols := {first.element.symbol, second.element.symbol}) <= {"N", "O"}:
+            return False
         if not pair <= named or {first.name, second.name} == {"C", "N"}:
             return is_open(first) and is_open(second)
-        symbols = {first.element.symbol, second.element.symbol}
         fits = _LINK_WINDOW[0] < longest_bond(first, second) - length < _LINK_WINDOW[1]
         return fits and (symbols == {"S"} or ("C" in symbols and is_open(first) and is_open(second)))
 

@@ -71,8 +71,8 @@ def relieve(model: Model, from_file: Bools, record: Record) -> None:
     if reported:
         shift = np.linalg.norm(relaxed - model.positions, axis=1)[anchored].max(initial=0)
         record.warnings.append(
-            f"Local defects were mended by moving the atoms concerned: {list_some(reported)}. Apart from water, "
-            f"no heavy atom of the file moved more than {shift:.2f} nm."
+            f"Local defects were mended by moving the atoms concerned: {list_some(reported)}. Apart from "
+            f"water, no heavy atom of the file moved more than {shift:.2f} nm."
         )
     model.positions = relaxed
 

@@ -9,7 +9,7 @@ from openmm_tss.molecules.repair.residues import cross_links, describe_link, sta
 from openmm_tss.molecules.system.elements import describe_residue, list_some
 
 _OWN_TEMPLATE = (
-    "with all its hydrogens and a --forcefield XML file that has its template, or as Amber or GROMACS files"
+    "with all its hydrogens and a --forcefield XML file with its template, or as Amber or GROMACS files"
 )
 _MOST_LINES = 12
 

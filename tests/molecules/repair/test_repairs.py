@@ -145,15 +145,15 @@ def test_hydrogens_that_are_present_outrank_the_ph_unless_deselected():
 
 
 def test_modified_residues_are_replaced_and_reported(tmp_path):
-    residues = backbone("GLY MSE SEP GLY")
+    residues = backbone("GLY MSE CSO GLY")
     add_side_chain(residues[1][1], ("CG", 1.52), ("SE", 1.95), ("CE", 1.95))
-    add_side_chain(residues[2][1], ("OG", 1.42), ("P", 1.6))
+    add_side_chain(residues[2][1], ("SG", 1.81), ("OD", 1.6))
     lines = records(residues)
     prepared = dry(pdb(tmp_path, lines))
     index = {line[12:16].strip(): i for line, i in zip(lines, prepared.index_of, strict=True)}
-    assert [residue.name for residue in prepared.topology.residues()] == ["GLY", "MET", "SER", "GLY"]
-    assert index["P"] == -1 and prepared.masses[index["SE"]] == pytest.approx(32.06, abs=0.01)
-    assert says(prepared.notes, "MSE 2") and says(prepared.warnings, "SEP 3 was replaced by SER")
+    assert [residue.name for residue in prepared.topology.residues()] == ["GLY", "MET", "CYS", "GLY"]
+    assert index["OD"] == -1 and prepared.masses[index["SE"]] == pytest.approx(32.06, abs=0.01)
+    assert says(prepared.warnings, "MSE 2") and says(prepared.warnings, "CSO 3 was replaced by CYS")
 
 
 def test_a_disulfide_joins_two_chains(tmp_path):

@@ -13,7 +13,6 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.repair.residues import Residue, standard_bonds
 from openmm_tss.molecules.repair.unmatched import explain
 from openmm_tss.molecules.system.elements import describe_residue, is_hydrogen, list_some
-from openmm_tss.molecules.system.plain import as_quantity, nanometres
 
 
 def complete(
@@ -70,18 +69,11 @@ def _system_if_complete(forcefield: app.ForceField, topology: app.Topology) -> o
 
 
 def _add_virtual_sites(modeller: app.Modeller, forcefield: app.ForceField, record: Record) -> None:
-    before, given = modeller.topology.getNumAtoms(), nanometres(modeller.positions)
-    real = [atom.index for atom in modeller.topology.atoms() if atom.element is not None]
+    before = modeller.topology.getNumAtoms()
     # A residue with no template at all gets a better message afterwards.
     with suppress(ValueError):
         modeller.addExtraParticles(forcefield)
     if added := modeller.topology.getNumAtoms() - before:
-        # Modeller may minimise, which moves the structure's own atoms.
-        positions = nanometres(modeller.positions)
-        positions[[atom.index for atom in modeller.topology.atoms() if atom.element is not None]] = given[
-            real
-        ]
-        modeller.positions = as_quantity(positions)
         record.notes.append(f"Added {added} virtual sites that the force field asks for.")
 
 

@@ -52,7 +52,7 @@ def relieve(model: Model, from_file: Bools, record: Record) -> None:
     for defect in _defects(model.positions, numbers, graph, rest):
         pair = [defect.first, defect.second]
         is_own = bool(from_file[pair].all())
-        is_wet = (water[pair] & (numbers[pair] > 1)).any()
+        is_wet = not defect.is_bond and (water[pair] & (numbers[pair] > 1)).any()
         is_grave = defect.length < _COINCIDENT or (defect.is_bond and (numbers[pair] > 1).all())
         if not (is_own or is_wet or is_grave or new[pair].any()):
             continue

@@ -15,7 +15,7 @@ _MOST_LINES = 12
 
 
 def explain(topology: app.Topology, unmatched: Sequence[app.Residue], optional: bool) -> list[str]:
-    """A line for each cause. `optional` says that the user could do without a residue that has no template."""
+    """A line for each cause. `optional` says that the user could do without a residue."""
     failing = set(unmatched)
     links = [link for link in foreign_links(topology) if any(atom.residue in failing for atom in link)]
     unknown = [residue for residue in unmatched if is_unknown(residue.name)]

@@ -32,8 +32,11 @@ class KeptWater:
         oxygens = np.flatnonzero(wet & is_oxygen)
         if wet.all():
             oxygens = oxygens[:0]
-        elif len(oxygens) < LEAST_WATERS:
-            oxygens = oxygens[KDTree(model.positions[~wet]).query(model.positions[oxygens])[0] > _NEAR]
+        elif len(oxygens):
+            distances = KDTree(model.positions[~wet]).query(model.positions[oxygens])[0]
+            # The farthest come first, and are the ones to give way.
+            order = np.argsort(-distances, kind="stable")
+            oxygens = oxygens[order[(distances[order] > _NEAR) | (len(oxygens) >= LEAST_WATERS)]]
         self._oxygens, self.loose = oxygens, len(oxygens)
         self.framed = ~np.isin(self._labels, self._labels[oxygens])
 

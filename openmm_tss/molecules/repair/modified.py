@@ -32,19 +32,27 @@ def name_by_parents(residues: list[Residue]) -> None:
             residue.name, residue.alias = parent, residue.name
 
 
-def protonate_phosphate(residue: Residue, ph: float) -> None:
-    """The file's hydrogens decide, then the residue's name, then the pH."""
+def complete_phosphate(residue: Residue, ph: float, record: Record) -> None:
+    """Its charge follows the file's hydrogens, then the residue's name, then the pH."""
     places, own = residue.places, _heavy_names(residue.name)
     oxygens = [a for a in residue.atoms if a.element is app.element.oxygen and a.name not in own]
-    if len(oxygens) != 3 or not places.keys() >= {"P", *own} - {"OXT"}:
+    if len(oxygens) > 3 or not places.keys() >= {"P", *own} - {"OXT"}:
         raise InputError(
             f"{residue.alias} {residue.id} lacks heavy atoms, which cannot be built. Supply them, or remove "
             f"what there is of its phosphate and name it {residue.name}."
         )
-    # A file with polar hydrogens alone has the backbone's.
+    bridge = places[_BRIDGES[residue.name]]
+    if missing := [name for name in ("O1P", "O2P", "O3P") if name not in places][: 3 - len(oxygens)]:
+        stem = np.array([oxygens[0].position if oxygens else places["CB"], bridge, places["P"]])
+        free = list(placed(stem, 0.15, 108, np.array([120, 240, 0] if oxygens else [180, 60, 300])))
+        free.sort(key=lambda row: -min((np.linalg.norm(row - a.position) for a in oxygens), default=0))
+        built = [Atom(name, app.element.oxygen, free[k], is_built=True) for k, name in enumerate(missing)]
+        residue.atoms += built
+        oxygens += built
+        record.notes.append(f"Built {' '.join(missing)} of {residue.alias} {residue.id}.")
     if not residue.has_hydrogens and ("1" in (residue.alias or "") or ph < _PKA):
         farthest = max(oxygens, key=lambda atom: float(np.linalg.norm(atom.position - places["P"])))
-        stem = np.array([places[_BRIDGES[residue.name]], places["P"], farthest.position])
+        stem = np.array([bridge, places["P"], farthest.position])
         residue.atoms.append(Atom("H1P", app.element.hydrogen, placed(stem, 0.096, 113, 180), is_built=True))
 
 

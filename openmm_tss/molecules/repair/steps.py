@@ -11,7 +11,7 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.repair.chains import mend_chains, split_caps
 from openmm_tss.molecules.repair.heavy_atoms import build_heavy_atoms
 from openmm_tss.molecules.repair.metals import protonate_sites
-from openmm_tss.molecules.repair.modified import is_replaced, protonate_phosphate, substitute
+from openmm_tss.molecules.repair.modified import complete_phosphate, is_replaced, substitute
 from openmm_tss.molecules.repair.phosphates import add_phosphates
 from openmm_tss.molecules.repair.residues import Residue, build_topology, cross_links, metals_in
 from openmm_tss.molecules.repair.unmatched import foreign_links, is_unknown, refusals
@@ -53,7 +53,7 @@ def repair(
                 )
         for residue in phosphorylated:
             with problems.noting():
-                protonate_phosphate(residue, environment.ph)
+                complete_phosphate(residue, environment.ph, record)
         with problems.noting():
             residues = mend_chains(residues, setting.sequences, options, record)
             topology, positions = build_heavy_atoms(residues, box, options.seed, record)

@@ -14,8 +14,8 @@ from openmm_tss.errors import InputError
 from openmm_tss.molecules.assembly import Assembly
 from openmm_tss.molecules.record import naming
 from openmm_tss.molecules.selection import bulk_solvent, check_solute_size, one_molecule
-from openmm_tss.molecules.system.box import lattice_shifts
 from openmm_tss.molecules.system.bilayer import lipids_of
+from openmm_tss.molecules.system.box import lattice_shifts
 from openmm_tss.molecules.system.checks import check_separable, settle_geometry
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.elements import describe, describe_residue, is_hydrogen, list_some

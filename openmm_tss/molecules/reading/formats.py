@@ -9,10 +9,10 @@ import openmm
 
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.reading.amber import is_prmtop, read_amber, read_restart
-from openmm_tss.molecules.reading.gromacs.coordinates import read_gro
-from openmm_tss.molecules.reading.gromacs.topology import read_gromacs
 from openmm_tss.molecules.reading.charmm import read_charmm
 from openmm_tss.molecules.reading.charmm_coordinates import is_crd, read_crd
+from openmm_tss.molecules.reading.gromacs.coordinates import read_gro
+from openmm_tss.molecules.reading.gromacs.topology import read_gromacs
 from openmm_tss.molecules.reading.parsing import Coordinates
 from openmm_tss.molecules.reading.pdb import Structure, read_structure
 from openmm_tss.molecules.reading.system_xml import read_system

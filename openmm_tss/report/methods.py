@@ -44,7 +44,8 @@ _MOST_DESCRIBED = 4
 _MODEL_NOTE = re.compile(
     r"Added \d|The force field is|Electrostatics use|Bonds to|Hydrogens out|Water's ox|Nothing is per"
 )
-_LIGAND_NOTE = re.compile(r": (parameters are [^:]*)$")
+# After a molecule's place, whose title may hold anything.
+_LIGAND_NOTE = re.compile(r"^.*: (parameters are .+ with .*charges?\b.*)$")
 
 
 class Citations:

@@ -9,9 +9,10 @@ from support.hybrids import hybrid_of, rungs_of
 from support.molecular import KT, Oracle
 
 from openmm_tss.alchemy.restraints.symmetry import images
-from openmm_tss.molecules.ligands import gaff
 from openmm_tss.molecules.ligands.chemistry import read_ligand
 from openmm_tss.molecules.ligands.core import common_core
+from openmm_tss.molecules.ligands.parameters import ligand_models
+from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.reading.sdf import chosen_entry
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.isomers import is_cis, stiff_bonds
@@ -20,7 +21,7 @@ from openmm_tss.molecules.system.model import EndState
 
 def parameterised(smiles):
     ligand = read_ligand(chosen_entry(Path(f"smiles:{smiles}"), None, Record()), Record())
-    return ligand.molecule, gaff.gaff_model(ligand, Record())
+    return ligand.molecule, ligand_models([ligand], SystemOptions(), Record())[0]
 
 
 def turned_over(model, dihedral):

@@ -8,6 +8,7 @@ from rdkit.Chem import rdDistGeom, rdForceFieldHelpers
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
+from openmm_tss.molecules.ligands.file_charges import FileCharges, read_charges
 from openmm_tss.molecules.reading.sdf import Entry
 from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.source import is_smiles, suffix_of
@@ -26,6 +27,8 @@ class Ligand:
     molecule: Chem.Mol
     place: str
     posed: bool
+    charges: FileCharges | None = None
+    """The partial charges that the record has, if any, in the order of its atoms."""
 
 
 def positions_of(molecule: Chem.Mol) -> Floats:
@@ -52,18 +55,14 @@ def read_ligand(entry: Entry, record: Record) -> Ligand:
             molecule = embedded(molecule)
             record.notes.append(f"{entry.place}: there are no 3-D coordinates, so RDKit made some.")
         record.notes.append(f"{entry.place}: read as {Chem.MolToSmiles(Chem.RemoveHs(molecule))}.")
-    return Ligand(molecule, entry.place, posed)
+    charges = read_charges(entry, given.GetNumAtoms(), added, Chem.GetFormalCharge(molecule))
+    return Ligand(molecule, entry.place, posed, charges)
 
 
 def embedded(molecule: Chem.Mol) -> Chem.Mol:
     """A copy with the lowest of a few seeded conformers."""
     trial = Chem.Mol(molecule)
-    for random_start in (False, True):
-        if rdDistGeom.EmbedMultipleConfs(
-            trial, _CONFORMERS, maxAttempts=20, randomSeed=1, useRandomCoords=random_start
-        ):
-            break
-    else:
+    if not _embed(trial, random_start=False) and not _embed(trial, random_start=True):
         raise InputError("no 3-D structure could be made. Is its stereochemistry possible?")
     best = 0
     # MMFF has its own aromaticity, which it writes into the molecule that it is given.
@@ -95,6 +94,16 @@ def graph_of(elements: list[int], bonds: list[tuple[int, int]]) -> Chem.Mol:
     graph.UpdatePropertyCache(strict=False)
     Chem.FastFindRings(graph)
     return graph.GetMol()
+
+
+def _embed(molecule: Chem.Mol, random_start: bool) -> bool:
+    """RDKit swallows Ctrl-C and gives no conformers. It is seeded, so a true failure is one that repeats."""
+    settings = {"maxAttempts": 20, "randomSeed": 1, "useRandomCoords": random_start}
+    if rdDistGeom.EmbedMultipleConfs(molecule, _CONFORMERS, **settings):
+        return True
+    if rdDistGeom.EmbedMultipleConfs(molecule, _CONFORMERS, **settings):
+        raise KeyboardInterrupt
+    return False
 
 
 def _parse(entry: Entry) -> Chem.Mol:

@@ -1,23 +1,21 @@
-"""GAFF2 parameters with AM1-BCC charges, from AmberTools."""
+"""GAFF2 parameters, from AmberTools."""
 
+import re
 import tempfile
+import threading
 from pathlib import Path
 
-import numpy as np
-from rdkit import Chem, rdBase
+from rdkit import Chem
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.ligands.chemistry import Ligand, embedded, positions_of, skeleton
-from openmm_tss.molecules.ligands.programs import AMBER_PROGRAMS, cached, require_program, run_program
+from openmm_tss.molecules.ligands.chemistry import positions_of
+from openmm_tss.molecules.ligands.programs import installation, keep, recall, require_program, run_program
 from openmm_tss.molecules.reading.amber import read_amber
 from openmm_tss.molecules.reading.parsing import Coordinates
-from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.system.model import Model
 
-# Raise this when the same molecule would get other parameters.
-_RECIPE = 1
-_LARGEST_ROUNDING = 0.002  # e for each atom: sqm prints three decimals.
+_TYPES = re.compile(r"^ *..(?:-..)*")
 _LEAP_SCRIPT = """source leaprc.gaff2
 loadamberparams ligand.frcmod
 ligand = loadmol2 charged.mol2
@@ -26,75 +24,74 @@ quit
 """
 
 
-def gaff_model(ligand: Ligand, record: Record) -> Model:
-    molecule = ligand.molecule
-    with naming(ligand.place), rdBase.BlockLogs():
-        text = cached(_key(molecule), lambda: _make_prmtop(molecule))
-    record.notes.append(f"{ligand.place}: parameters are GAFF2 with AM1-BCC charges, from AmberTools.")
-    path = Path(ligand.place)
-    return read_amber(path, text, Coordinates(path, positions_of(molecule), None))
+class Gaff:
+    name = "GAFF2"
+    charge_model = None
+
+    def __init__(self) -> None:
+        for program in ("antechamber", "parmchk2", "tleap"):
+            require_program(program)
+
+    def has_library_charges(self, molecule: Chem.Mol) -> bool:
+        return False
+
+    def model(self, molecule: Chem.Mol, charges: Floats | None) -> Model:
+        assert charges is not None
+        if molecule.GetNumAtoms() == 1:
+            raise InputError(
+                "GAFF2 has no parameters for an ion of one atom. --ligand-forcefield openff-2.2.0 has them."
+            )
+        path = Path("GAFF2's topology")
+        return read_amber(path, _prmtop(molecule, charges), Coordinates(path, positions_of(molecule), None))
 
 
-def _key(molecule: Chem.Mol) -> str:
-    # The programs have no version option, so an installation is told by its files.
-    programs = [Path(require_program(name)).resolve() for name in AMBER_PROGRAMS]
-    installed = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in programs]
-    atoms = [(atom.GetAtomicNum(), atom.GetFormalCharge()) for atom in molecule.GetAtoms()]
-    bonds = [(b.GetBeginAtomIdx(), b.GetEndAtomIdx(), b.GetBondType().name) for b in molecule.GetBonds()]
-    return repr((_RECIPE, rdBase.rdkitVersion, installed, Chem.MolToSmiles(molecule), atoms, bonds))
-
-
-def _make_prmtop(molecule: Chem.Mol) -> str:
+def run_antechamber(
+    molecule: Chem.Mol, folder: Path, flags: str = "", stop: threading.Event | None = None
+) -> list[str]:
+    """The lines of a MOL2 file with GAFF2's types, which follow from the bonds and not from the pose."""
+    untitled = Chem.Mol(molecule)
+    untitled.SetProp("_Name", "LIG")
+    (folder / "ligand.sdf").write_text(Chem.MolToMolBlock(untitled), encoding="ascii")
+    command = "antechamber -i ligand.sdf -fi mdl -o typed.mol2 -fo mol2 -at gaff2 -rn LIG -dr no"
     charge = Chem.GetFormalCharge(molecule)
+    return run_program(f"{command} -nc {charge} {flags}", folder, "typed.mol2", stop).split("\n")
+
+
+def atom_rows(mol2: list[str], molecule: Chem.Mol) -> slice:
+    start = mol2.index("@<TRIPOS>ATOM") + 1
+    return slice(start, start + molecule.GetNumAtoms())
+
+
+def _prmtop(molecule: Chem.Mol, charges: Floats) -> str:
+    # Far from the origin, coordinates would run into each other in AmberTools' columns.
+    centred, points = Chem.Mol(molecule), molecule.GetConformer().GetPositions()
+    for atom, point in enumerate((points - points.mean(axis=0)).tolist()):
+        centred.GetConformer().SetAtomPosition(atom, point)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "ligand.sdf").write_text(Chem.MolToMolBlock(_standard_pose(molecule)), encoding="ascii")
-        typed = run_program(
-            "antechamber -i ligand.sdf -fi mdl -o typed.mol2 -fo mol2 -at gaff2 -c bcc -rn LIG -dr no "
-            f"-nc {charge}",
-            folder,
-            "typed.mol2",
-        )
-        (folder / "charged.mol2").write_text(_with_even_charges(typed, molecule), encoding="ascii")
-        extra = run_program(
-            "parmchk2 -i charged.mol2 -f mol2 -o ligand.frcmod -s gaff2", folder, "ligand.frcmod"
-        )
-        if missing := [line[:11].strip() for line in extra.split("\n") if "ATTN" in line]:
-            raise InputError(f"GAFF2 has no parameters for {', '.join(missing[:5])}. Supply your own.")
+        lines = run_antechamber(centred, folder)
+        rows = atom_rows(lines, molecule)
+        lines[rows] = [
+            f"{line.rsplit(maxsplit=1)[0]} {charge:.10f}"
+            for line, charge in zip(lines[rows], charges, strict=True)
+        ]
+        (folder / "charged.mol2").write_text("\n".join(lines), encoding="ascii")
+        _write_analogies(folder, [line.split()[5] for line in lines[rows]], molecule)
         (folder / "leap.in").write_text(_LEAP_SCRIPT, encoding="ascii")
         return run_program("tleap -s -f leap.in", folder, "ligand.prmtop")
 
 
-def _standard_pose(molecule: Chem.Mol) -> Chem.Mol:
-    """An untitled copy in a conformer that depends on its chemistry alone, as the charges then do."""
-    keep_hydrogens = Chem.SmilesParserParams()
-    keep_hydrogens.removeHs = False
-    standard = Chem.MolFromSmiles(Chem.MolToSmiles(molecule), keep_hydrogens)
-    written_order = list(molecule.GetPropsAsDict(True, True)["_smilesAtomOutputOrder"])
-    conformer = Chem.Conformer(molecule.GetNumAtoms())
-    for atom, point in zip(written_order, embedded(standard).GetConformer().GetPositions(), strict=True):
-        conformer.SetAtomPosition(atom, point.tolist())
-    posed = Chem.Mol(molecule)
-    posed.RemoveAllConformers()
-    posed.AddConformer(conformer)
-    posed.SetProp("_Name", "LIG")
-    return posed
+def _write_analogies(folder: Path, types: list[str], molecule: Chem.Mol) -> None:
+    """For the terms that GAFF2 lacks.
 
-
-def _with_even_charges(mol2: str, molecule: Chem.Mol) -> str:
-    lines = mol2.split("\n")
-    start = lines.index("@<TRIPOS>ATOM") + 1
-    rows = slice(start, start + molecule.GetNumAtoms())
-    fields = [line.rsplit(maxsplit=1) for line in lines[rows]]
-    charges = _evened(np.array([float(charge) for _, charge in fields]), molecule)
-    lines[rows] = [f"{rest} {charge:.10f}" for (rest, _), charge in zip(fields, charges, strict=True)]
-    return "\n".join(lines)
-
-
-def _evened(charges: Floats, molecule: Chem.Mol) -> Floats:
-    """Equal on symmetric atoms, and summing to the formal charge."""
-    excess = charges.mean() - Chem.GetFormalCharge(molecule) / len(charges)
-    if not abs(excess) < _LARGEST_ROUNDING:
-        raise InputError(f"the AM1-BCC charges sum to {charges.sum():+.3f} e, not to the formal charge.")
-    classes = np.array(Chem.CanonicalRankAtoms(skeleton(molecule), breakTies=False))
-    return np.array([charges[classes == each].mean() for each in classes]) - excess
+    They are cached though they are quick: for some impropers, parmchk2 of AmberTools 26 picks another analogy
+    from run to run, and the legs of a cycle must agree.
+    """
+    bonds = [(bond.GetBeginAtomIdx(), bond.GetEndAtomIdx()) for bond in molecule.GetBonds()]
+    key = repr((installation("parmchk2"), types, bonds))
+    if (text := recall(key)) is None:
+        command = "parmchk2 -i charged.mol2 -f mol2 -o ligand.frcmod -s gaff2"
+        keep(key, text := run_program(command, folder, "ligand.frcmod"))
+    if missing := [_TYPES.findall(line)[0].strip() for line in text.split("\n") if "ATTN" in line]:
+        raise InputError(f"GAFF2 has no parameters for {', '.join(missing[:5])}. Supply your own.")
+    (folder / "ligand.frcmod").write_text(text, encoding="ascii", errors="replace")

@@ -1,4 +1,4 @@
-"""Splitting SDF and MOL2 files into records. Nothing here needs RDKit."""
+"""Splitting SDF and MOL2 files into records, and finding their partial charges. Nothing here needs RDKit."""
 
 import re
 from dataclasses import dataclass
@@ -9,6 +9,12 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import is_smiles, smiles_of, suffix_of
 
 _MOL2_START = "@<TRIPOS>MOLECULE"
+_OPENFF_TAG, _PUBCHEM_TAG = "atom.dprop.PartialCharge", "PUBCHEM_MMFF94_PARTIAL_CHARGES"
+# A tag's letters and digits. Descriptors such as MaxPartialCharge and TotalCharge must not match.
+_CHARGE_TAG = re.compile(
+    r"atomd?prop.*charges?|(atom|atomic)?partial(atomic)?charges?|(atom|atomic)?charges"
+    r"|(am1bcc|resp|pubchemmmff94)(partial)?charges"
+)
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,53 @@ def distinct_names(entries: list[Entry], record: Record) -> list[str]:
             record.warnings.append(f"{entry.place}: the title {cause}, so it is called {name!r}.")
         names[name] = None
     return list(names)
+
+
+def charge_lists(entry: Entry, atoms: int) -> dict[str, list[str]]:
+    """The words of each list of partial charges in a record of so many atoms, by where it stands.
+
+    Whole numbers are formal charges or placeholders, and do not count.
+    """
+    lists = _mol2_charges(entry.text) if suffix_of(entry.path) == ".mol2" else _sdf_charges(entry.text, atoms)
+    return {
+        source: words
+        for source, words in lists.items()
+        if not all(re.fullmatch(r"[-+]?\d+(\.0*)?(e[-+]?0+)?", word, re.IGNORECASE) for word in words)
+    }
+
+
+def _mol2_charges(text: str) -> dict[str, list[str]]:
+    sections: dict[str, list[list[str]]] = {}
+    for section in re.split(r"(?m)^\s*@<TRIPOS>", text)[1:]:
+        name, *lines = section.split("\n")
+        sections[name.strip()] = [line.split() for line in lines if not line.lstrip().startswith("#")]
+    kind = "".join(word for row in sections.get("MOLECULE", [])[3:4] for word in row[:1])
+    words = [row[8] for row in sections.get("ATOM", []) if len(row) > 8]
+    return {f"charge column{f' ({kind[:30]})' if kind else ''}": words}
+
+
+def _sdf_charges(text: str, atoms: int) -> dict[str, list[str]]:
+    data = re.split(r"(?m)^M  END", text, maxsplit=1)[1:]
+    pieces = re.split(r"(?m)^[ \t]*>[^<\n]*<([^>\n]*)>.*$", "".join(data))
+    tags = {
+        name.strip(): re.findall(r"[^\s,;\[\]]+", value.replace("[n/a]", ""))
+        for name, value in zip(pieces[1::2], pieces[2::2], strict=True)
+        if _CHARGE_TAG.fullmatch(re.sub(r"[^a-z0-9]", "", name.lower()))
+    }
+    if _OPENFF_TAG in tags:
+        tags = {_OPENFF_TAG: tags[_OPENFF_TAG]}
+    elif _PUBCHEM_TAG in tags:
+        tags[_PUBCHEM_TAG] = _in_full(tags[_PUBCHEM_TAG], atoms)
+    return {f"tag {name[:60]}": words for name, words in tags.items()}
+
+
+def _in_full(words: list[str], atoms: int) -> list[str]:
+    """PubChem gives a count, then the number and charge of each atom that has one."""
+    listed = dict(zip(words[1::2], words[2::2], strict=False))
+    numbers = [str(number) for number in range(1, atoms + 1)]
+    if words[:1] != [str(len(listed))] or not listed.keys() <= set(numbers):
+        return words
+    return [listed.get(number, "0") for number in numbers]
 
 
 def _mol2_blocks(lines: list[str]) -> list[tuple[int, list[str]]]:

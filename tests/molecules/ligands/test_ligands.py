@@ -10,7 +10,7 @@ from support.molecular import ETHANOL, SYSTEMS
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.ligands.chemistry import read_ligand
 from openmm_tss.molecules.ligands.core import common_core
-from openmm_tss.molecules.ligands.programs import cached
+from openmm_tss.molecules.ligands.programs import keep, recall
 from openmm_tss.molecules.ligands.supplied import posed_as
 from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.preparation import read_model
@@ -123,12 +123,14 @@ def test_an_impossible_core_is_named(series, wanted, cause):
 
 def test_a_damaged_or_unwritable_cache_is_harmless(tmp_path, monkeypatch):
     monkeypatch.setenv("OPENMM_TSS_CACHE", str(tmp_path))
-    assert [cached("key", lambda: "a"), cached("key", lambda: "b")] == ["a", "a"]
+    keep("key", "a")
+    assert [recall("key"), recall("other")] == ["a", None]
     (path,) = (tmp_path / "ligands").iterdir()
     path.write_bytes(path.read_bytes() + b"x")
-    assert cached("key", lambda: "c") == "c"
+    assert recall("key") is None
     monkeypatch.setenv("OPENMM_TSS_CACHE", str(path))
-    assert cached("key", lambda: "d") == "d"
+    keep("key", "d")
+    assert recall("key") is None
 
 
 def test_acetate_has_equal_oxygens_and_an_exact_charge(tmp_path, monkeypatch):

@@ -9,6 +9,8 @@ from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.hydration.settings import MAX_MOLECULES, HydrationProtocol, MoleculesProtocol
 from openmm_tss.molecules.assembly import PreparedSystem
+from openmm_tss.molecules.ligands.beforehand import charge_beforehand
+from openmm_tss.molecules.ligands.file_charges import drop_repeated_warnings
 from openmm_tss.molecules.options import Environment
 from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.reading.sdf import record_titles
@@ -28,10 +30,14 @@ _GLASSY = 240.0  # K.
 
 
 def prepare(protocol: HydrationProtocol) -> list[NewCalculation]:
-    return [
-        _prepare_one(protocol, molecule, index, name)
-        for index, (molecule, name) in enumerate(named_molecules(protocol.molecules))
+    named = named_molecules(protocol.molecules)
+    if len(named) > 1:
+        charge_beforehand([source_of(molecule) for molecule, _ in named], system_options(protocol.system, 0))
+    calculations = [
+        _prepare_one(protocol, molecule, index, name) for index, (molecule, name) in enumerate(named)
     ]
+    drop_repeated_warnings(each.facts["warnings"] for each in calculations)
+    return calculations
 
 
 def named_molecules(entries: Sequence[StructureSettings]) -> list[tuple[StructureSettings, str]]:

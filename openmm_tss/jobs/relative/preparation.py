@@ -65,11 +65,13 @@ def series_of(protocol: RelativeProtocol, record: Record) -> "Series":
 def _ligand_states(
     protocol: RelativeProtocol, series: "Series", options: SystemOptions, record: Record
 ) -> list[EndState]:
-    from openmm_tss.molecules.ligands.gaff import gaff_model
+    from openmm_tss.molecules.ligands.parameters import ligand_models
     from openmm_tss.molecules.ligands.supplied import from_forcefield, posed_as
 
     names = protocol.ligands.forcefields
     forcefield = load_forcefield(names, record) if names else None
+    bare = {n: each for n, each in series.ligands.items() if not names and n not in protocol.parameters}
+    models = dict(zip(bare, ligand_models(list(bare.values()), options, record), strict=True))
     states = []
     for (name, ligand), core in zip(series.ligands.items(), series.core, strict=True):
         if files := protocol.parameters.get(name):
@@ -79,7 +81,7 @@ def _ligand_states(
             with naming(ligand.place):
                 check_terms(forcefield, model.system, model.topology, record)
         else:
-            states.append(EndState(name, gaff_model(ligand, record), core))
+            states.append(EndState(name, models[name], core))
             continue
         model, order = posed_as(model, ligand)
         states.append(EndState(name, model, order[core]))

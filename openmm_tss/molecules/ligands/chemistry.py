@@ -116,7 +116,10 @@ def _parse(entry: Entry) -> Chem.Mol:
             kind = "SMILES"
             molecule = Chem.MolFromSmiles(text, sanitize=False) if len(text.split()) == 1 else None
         elif suffix_of(entry.path) == ".mol2":
-            kind = "MOL2 with Tripos atom types and hydrogens"
+            kind = (
+                "MOL2 with Tripos atom types and hydrogens. If it has GAFF's types, convert it with "
+                "'antechamber -i IN.mol2 -fi mol2 -o OUT.mol2 -fo mol2 -at sybyl', which keeps its charges"
+            )
             molecule = Chem.MolFromMol2Block(text, removeHs=False)
         else:
             kind = "an SDF record"

@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import threading
 import time
@@ -16,6 +17,7 @@ from openmm_tss.molecules.ligands import am1bcc, gaff
 from openmm_tss.molecules.ligands.beforehand import charge_beforehand
 from openmm_tss.molecules.ligands.chemistry import embedded, read_ligand
 from openmm_tss.molecules.ligands.file_charges import drop_repeated_warnings, values_of
+from openmm_tss.molecules.ligands.programs import run_program
 from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.reading.sdf import chosen_entry
 from openmm_tss.molecules.record import Record
@@ -201,3 +203,12 @@ def test_ctrl_c_that_rdkit_swallowed_does_not_lead_to_another_conformer(monkeypa
     monkeypatch.setattr(rdDistGeom, "EmbedMultipleConfs", lambda *_, **__: next(outcomes))
     with pytest.raises(KeyboardInterrupt):
         embedded(Chem.MolFromSmiles("C"))
+
+
+def test_the_advice_for_a_mol2_with_gaffs_types_works(tmp_path):
+    typed = MOL2.format("bcc", *CHARGES).replace("C.2", "c").replace("O.2", "o").replace(" H  ", " h4 ")
+    with pytest.raises(InputError, match="GAFF's types") as refusal:
+        read(tmp_path, typed)
+    (tmp_path / "IN.mol2").write_text(typed)
+    command = re.search("'(antechamber .*)'", str(refusal.value))[1]
+    assert read(tmp_path, run_program(command, tmp_path, "OUT.mol2")) == CHARGES

@@ -8,13 +8,16 @@ import openmm
 import pytest
 from rdkit import Chem
 from rdkit.Chem import rdDistGeom
+from support.hybrids import assert_tip_is_plain, hybrid_of
 from support.ligands import charges_of, models_of, write_charged
 from support.manual import ROOT
 
 from openmm_tss.errors import InputError
+from openmm_tss.molecules.ligands.core import common_core
 from openmm_tss.molecules.ligands.programs import OPENFF_PACKAGES, describe_tools, require_openff
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.isomers import stiff_bonds
+from openmm_tss.molecules.system.model import EndState
 from openmm_tss.report.methods import Citations, _model
 
 SAGE = "openff-2.2.0"
@@ -162,3 +165,15 @@ def test_without_the_toolkit_the_advice_is_the_extra(monkeypatch):
     assert advice in describe_tools()["OpenFF toolkit"]
     extra = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["optional-dependencies"]
     assert tuple(re.match(r"[\w-]+", each)[0] for each in extra["openff"][1:]) == OPENFF_PACKAGES
+
+
+def test_each_tip_of_a_hybrid_is_its_plain_system(toolkit, tmp_path):
+    write_charged(path := tmp_path / "x.sdf", "CC(=O)NC CC(=O)NC=C")
+    molecules = {each.GetProp("_Name"): each for each in Chem.SDMolSupplier(str(path), removeHs=False)}
+    models = models_of(path, ligand_forcefield=SAGE, charges="file")
+    states = map(EndState, molecules, models, common_core(molecules, None))
+    hybrid = hybrid_of(list(states), "vacuum")
+    forcefield = toolkit.ForceField(f"{SAGE}.offxml")  # With Interchange's own constraints.
+    for index, molecule in enumerate(toolkit.Molecule.from_file(str(path))):
+        plain = forcefield.create_openmm_system(molecule.to_topology(), charge_from_molecules=[molecule])
+        assert_tip_is_plain(hybrid, index, plain, hybrid.edges[index].numbering, 1e-6)

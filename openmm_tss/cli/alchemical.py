@@ -11,7 +11,12 @@ from typer import Argument, Option
 from openmm_tss.cli.options import CampaignOptions, MoleculeOptions, RunOptions, StructureOptions, flags_given
 from openmm_tss.cli.running import apply_flags, start, start_campaign, typed
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.source import STRUCTURES, MoleculeSource, group_arguments, stem_of, suffix_of
+from openmm_tss.molecules.source import (
+    MoleculeSource,
+    forcefields_for,
+    group_arguments,
+    stem_of,
+)
 from openmm_tss.wording import printable
 
 if TYPE_CHECKING:
@@ -23,7 +28,7 @@ def hydration(
         list[str],
         Argument(
             metavar="MOLECULE...",
-            help="x.prmtop or x.top (coordinates are found beside it), a PDB or mmCIF file, "
+            help="x.prmtop, x.top or x.psf (with its files beside it), a PDB or mmCIF file, "
             "or a System XML and its structure. Bare or already in water. "
             "A folder or a CSV table starts a campaign.",
         ),
@@ -76,7 +81,7 @@ def binding(
         list[str],
         Argument(
             metavar="COMPLEX",
-            help="x.prmtop or x.top (coordinates are found beside it), a PDB or mmCIF file, or a System XML "
+            help="x.prmtop, x.top or x.psf (with its files beside it), a PDB or mmCIF file, or a System XML "
             "and its structure. Dry or already in water.",
         ),
     ],
@@ -186,8 +191,9 @@ def _entry(
     source: MoleculeSource, forcefields: list[str] | None = None, among: Sequence[MoleculeSource] = ()
 ) -> dict[str, Any]:
     """In a mixed list the force field is for the files that need one; with none, the reader says so."""
-    needy = [each for each in among if suffix_of(each.path) in (*STRUCTURES, ".psf")]
-    own = forcefields if forcefields and (source in needy or not needy) else []
+    own = forcefields or []
+    if len(among) > 1 and any(forcefields_for(each.path, own) for each in among):
+        own = forcefields_for(source.path, own)
     return {"path": source.path, "coordinates": source.coordinates, "forcefields": own}
 
 

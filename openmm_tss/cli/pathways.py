@@ -21,7 +21,7 @@ Structure = Annotated[
     list[str],
     Argument(
         metavar="STRUCTURE",
-        help="A PDB or mmCIF file, x.prmtop or x.top (coordinates are found beside it), "
+        help="A PDB or mmCIF file, x.prmtop, x.top or x.psf (with its files beside it), "
         "or a System XML and its structure.",
     ),
 ]

@@ -1,18 +1,19 @@
 """What preparation hands on: the molecules before their solvent is added, and after."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import openmm
 from openmm import app
 
-from openmm_tss.arrays import Floats, Ints
+from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.molecules.options import Solvent
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.masses import physical_masses
-from openmm_tss.molecules.system.model import Model
+from openmm_tss.molecules.system.model import Model, subset_model
 from openmm_tss.molecules.system.plain import forces_of, particle_parameters
 
 
@@ -86,3 +87,13 @@ def solute_facts(model: Model, solute: Ints) -> dict[str, Any]:
     charge = sum(float(particle_parameters(force)[solute, 0].sum()) for force in forces)
     waters = find_molecules(model.topology, model.system).is_water
     return {"net_charge": round(charge), "waters_kept": int(waters.sum())}
+
+
+def without(assembly: Assembly, dropped: Bools) -> Assembly:
+    renumbered = np.append(np.where(dropped, -1, np.cumsum(~dropped) - 1), -1)
+    return replace(
+        assembly,
+        model=replace(subset_model(assembly.model, ~dropped), box=assembly.box),
+        solute=renumbered[assembly.solute[~dropped[assembly.solute]]],
+        index_of=renumbered[assembly.index_of],
+    )

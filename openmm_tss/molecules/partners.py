@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.assembly import Assembly
+from openmm_tss.molecules.assembly import Assembly, without
 from openmm_tss.molecules.record import naming
 from openmm_tss.molecules.selection import bulk_solvent, check_solute_size, one_molecule
 from openmm_tss.molecules.system.bilayer import lipids_of
@@ -21,14 +21,14 @@ from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.elements import describe, describe_residue, is_hydrogen, list_some
 from openmm_tss.molecules.system.forces import net_charge, nonbonded_force
 from openmm_tss.molecules.system.lennard_jones import read_lennard_jones
-from openmm_tss.molecules.system.model import Model, joined, subset_model
+from openmm_tss.molecules.system.model import Model, joined
 from openmm_tss.molecules.system.plain import particle_parameters
 from openmm_tss.molecules.system.water import identify_water
 
 # Beside a larger molecule, one with fewer atoms may drift away, and cannot mark a site.
 _LEAST_RECEPTOR = 50
 # In nm, between heavy atoms. The shortest hydrogen bonds are 0.24 long.
-_CONTACT, _OVERLAP, _CLASH = 0.5, 0.22, 0.15
+_CONTACT, _FIRST_SHELL, _OVERLAP, _CLASH = 0.5, 0.3, 0.22, 0.15
 
 
 def whole_ligand(assembly: Assembly, selected: Ints, selection: str) -> Ints:
@@ -102,14 +102,21 @@ def with_room_for(receptor: Assembly, poses: Sequence[Floats], charge: int) -> A
     return without(receptor, dropped) if dropped.any() else receptor
 
 
-def without(assembly: Assembly, dropped: Bools) -> Assembly:
-    renumbered = np.append(np.where(dropped, -1, np.cumsum(~dropped) - 1), -1)
-    return replace(
-        assembly,
-        model=replace(subset_model(assembly.model, ~dropped), box=assembly.box),
-        solute=renumbered[assembly.solute[~dropped[assembly.solute]]],
-        index_of=renumbered[assembly.index_of],
+def out_of_its_box(receptor: Assembly) -> Assembly:
+    """With the waters that touch it, which include any that are buried."""
+    molecules = find_molecules(receptor.topology, receptor.model.system)
+    gaps = _distances(receptor.positions, receptor.positions[receptor.solute], None)
+    kept = (
+        np.isin(molecules.labels, molecules.labels[gaps < _FIRST_SHELL])
+        & molecules.is_water[molecules.labels]
     )
+    kept[receptor.solute] = True
+    receptor.record.warnings.append(
+        "The receptor's box has no ions to offset the ligand's charge, so all but the waters that touch the "
+        "receptor were replaced."
+    )
+    bare = without(receptor, ~kept)
+    return replace(bare, model=replace(bare.model, box=None))
 
 
 def check_pose(receptor: Assembly, pose: Floats, must_touch: bool) -> None:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from openmm_tss.errors import InputError
 
-FORMAT = 4
+FORMAT = 5
 MANIFEST = "manifest.json"
 
 

@@ -89,13 +89,18 @@ def _add_water(
 ) -> None:
     """A new box has room for every branch. A given one is kept, and must be neutral."""
     charge = round(net_charge(model.system))
+    molecules = find_molecules(model.topology, model.system)
     if model.box is None:
-        reach = diameter(hybrid_positions(states, model.positions)) - diameter(model.positions)
+        waters = np.flatnonzero(molecules.is_water[molecules.labels])
+        dry, branched = (
+            np.delete(each, waters, axis=0)
+            for each in (model.positions, hybrid_positions(states, model.positions))
+        )
+        reach = diameter(branched) - diameter(dry)
         environment = replace(environment, extra_extent=reach)
     elif charge:
         raise InputError(
             f"its box has a net charge of {charge:+d}. Supply it with counter-ions, or the solute alone."
         )
-    molecules = find_molecules(model.topology, model.system)
     solute = np.flatnonzero(~(molecules.is_water | molecules.is_ion)[molecules.labels])
     surround(model, solute, charge, options, environment, record)

@@ -1,7 +1,7 @@
 """From each molecule's files to the stored alchemical System."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.errors import InputError, Problems
 from openmm_tss.jobs.hydration.settings import MAX_MOLECULES, HydrationProtocol, MoleculesProtocol
 from openmm_tss.molecules.assembly import PreparedSystem
+from openmm_tss.molecules.ligands.beforehand import charge_beforehand
+from openmm_tss.molecules.ligands.file_charges import drop_repeated_warnings
 from openmm_tss.molecules.options import Environment
 from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.reading.sdf import record_titles
@@ -28,11 +30,21 @@ _GLASSY = 240.0  # K.
 
 
 def prepare(protocol: HydrationProtocol) -> list[NewCalculation]:
-    calculations = []
+    return prepare_each(protocol, lambda *entry: [_prepare_one(protocol, *entry)])
+
+
+def prepare_each(
+    protocol: MoleculesProtocol, prepare_one: Callable[[StructureSettings, int, str], list[NewCalculation]]
+) -> list[NewCalculation]:
+    """`prepare_one` takes a molecule with its index and its name."""
+    named, calculations = named_molecules(protocol.molecules), []
+    if len(named) > 1:
+        charge_beforehand([source_of(molecule) for molecule, _ in named], system_options(protocol.system, 0))
     with Problems() as problems:
-        for index, (molecule, name) in enumerate(named_molecules(protocol.molecules)):
+        for index, (molecule, name) in enumerate(named):
             with problems.noting():
-                calculations.append(_prepare_one(protocol, molecule, index, name))
+                calculations += prepare_one(molecule, index, name)
+    drop_repeated_warnings(each.facts["warnings"] for each in calculations)
     return calculations
 
 

@@ -14,9 +14,11 @@ from openmm_tss.molecules.ligands.programs import require_rdkit
 from openmm_tss.molecules.options import Environment, SystemOptions
 from openmm_tss.molecules.parameters.conditions import constrain
 from openmm_tss.molecules.parameters.forcefield import check_terms, load_forcefield
-from openmm_tss.molecules.partners import check_pose, own_water_name, shift_to, with_room_for
+from openmm_tss.molecules.partners import check_pose, out_of_its_box, own_water_name, shift_to, with_room_for
 from openmm_tss.molecules.preparation import read_assembly, read_model
 from openmm_tss.molecules.record import Record, naming
+from openmm_tss.molecules.system.bilayer import find_bilayer
+from openmm_tss.molecules.system.forces import net_charge
 from openmm_tss.molecules.system.model import EndState, Model, copy_of, joined
 from openmm_tss.runs.job import JobSetup
 from openmm_tss.runs.stored_system import source_of, system_options
@@ -104,9 +106,7 @@ def _ligand_states(
                     continue
                 model, order = posed_as(model, ligand)
                 states[name] = EndState(name, model, order[cores[name]])
-    for name, model in zip(
-        bare, ligand_models(list(bare.values()), options, record) if bare else (), strict=True
-    ):
+    for name, model in zip(bare, ligand_models(list(bare.values()), options, record), strict=True):
         states[name] = EndState(name, model, cores[name])
     return [states[name] for name in series.ligands]
 
@@ -131,11 +131,15 @@ def _with_room(protocol: RelativeProtocol, receptor: Assembly, series: "Series")
         for index, (place, pose) in enumerate(poses.items()):
             with problems.noting(), naming(place):
                 check_pose(receptor, pose, must_touch=not index)
+    shift = shift_to(receptor, next(iter(poses.values())))
+    is_charged = round(net_charge(receptor.model.system)) + series.charge
+    if receptor.box is not None and is_charged and not find_bilayer(receptor.model):
+        return out_of_its_box(receptor), shift
     if receptor.box is not None and protocol.system.ionic_strength.value:
         receptor.record.warnings.append(
             "The receptor's box keeps its own salt; ionic_strength is for the free leg."
         )
-    return receptor, shift_to(receptor, next(iter(poses.values())))
+    return receptor, shift
 
 
 def _in_the_receptors_water(protocol: RelativeProtocol, receptor: Assembly) -> RelativeProtocol:

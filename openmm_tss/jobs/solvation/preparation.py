@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from openmm_tss.errors import Problems
-from openmm_tss.jobs.hydration.preparation import decoupled, named_molecules
+from openmm_tss.jobs.hydration.preparation import decoupled, prepare_each
 from openmm_tss.jobs.solvation.settings import SolvationProtocol
 from openmm_tss.molecules.assembly import PreparedSystem
 from openmm_tss.molecules.options import Environment
@@ -19,12 +19,7 @@ from openmm_tss.store.writer import NewCalculation
 
 
 def prepare(protocol: SolvationProtocol) -> list[NewCalculation]:
-    calculations = []
-    with Problems() as problems:
-        for index, (molecule, name) in enumerate(named_molecules(protocol.molecules)):
-            with problems.noting():
-                calculations += _legs(protocol, molecule, index, name)
-    return calculations
+    return prepare_each(protocol, partial(_legs, protocol))
 
 
 def _legs(

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from openmm_tss.arrays import Bools, Floats
 from openmm_tss.errors import InputError, Problems
-from openmm_tss.molecules.assembly import Assembly
+from openmm_tss.molecules.assembly import Assembly, without
 from openmm_tss.molecules.cofactors.records import Cofactors, HeteroGroup, Ion
 from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.record import naming
@@ -19,7 +19,7 @@ from openmm_tss.molecules.system.box import with_images
 from openmm_tss.molecules.system.checks import settle_geometry
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.elements import describe, describe_residue, list_some
-from openmm_tss.molecules.system.model import Model, joined, subset_model
+from openmm_tss.molecules.system.model import Model, joined
 from openmm_tss.molecules.system.water import OPENMM_DATA, ion_file
 
 # In nm, between heavy atoms: a water that is overlapped, a clash, and a cofactor that touches nothing.
@@ -53,9 +53,17 @@ def with_cofactors(assembly: Assembly, cofactors: Cofactors, options: SystemOpti
             with problems.noting():
                 ions.append(_ion_model(ion, water))
     used = sorted({*added, *(group.source for group in groups)})
-    models = dict(
-        zip(used, ligand_models([ligands[i] for i in used], options, record) if used else [], strict=True)
-    )
+    # Published series often have charges for their ligands and none for their cofactors.
+    uncharged = [index for index in used if options.charges == "file" and ligands[index].charges is None]
+    record.warnings += [
+        f"{ligands[i].place}: it has no partial charges, and gets AM1-BCC." for i in uncharged
+    ]
+    models: dict[int, Model] = {}
+    for some, how in (
+        (sorted({*used} - {*uncharged}), options),
+        (uncharged, replace(options, charges="am1bcc")),
+    ):
+        models |= zip(some, ligand_models([ligands[i] for i in some], how, record), strict=True)
     parts = [_as_group(models[group.source], group) for group in groups]
     parts += [_as_residue(models[index], _ADDED, str(k), "", "") for k, index in enumerate(added, start=1)]
     parts += [
@@ -94,13 +102,7 @@ def without_waters_near(assembly: Assembly, points: Floats, what: str) -> Assemb
     assembly.record.warnings.append(
         f"Waters that {what} overlaps were removed: {count_residues(model.topology, ~keep)}."
     )
-    renumbered = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
-    return replace(
-        assembly,
-        model=replace(subset_model(model, keep), box=model.box),
-        solute=renumbered[assembly.solute[keep[assembly.solute]]],
-        index_of=renumbered[assembly.index_of],
-    )
+    return without(assembly, ~keep)
 
 
 def _is_heavy(model: Model) -> Bools:

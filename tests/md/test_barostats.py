@@ -49,9 +49,9 @@ def test_a_tethered_gas_has_the_exact_area_and_volume(monkeypatch):
     assert errors_of_the_gas(Membrane(), 4000).max() > 4
 
 
-def gas_engine(backend, membrane, tracking=None):
+def gas_engine(backend, membrane, tracking=None, **changes):
     system = ideal_gas(30, 3.0)
-    dynamics = replace(ROOM, pressure=47.0, barostat_interval=1, membrane=membrane)
+    dynamics = replace(ROOM, pressure=47.0, barostat_interval=1, membrane=membrane, **changes)
     engine = backend.cv_engine(system, dynamics, tracking) if tracking else backend.engine(system, dynamics)
     engine.restore(starting_snapshot(np.random.default_rng(0).uniform(0, 3, (30, 3)), 3.0 * np.eye(3)), [1])
     return engine
@@ -83,11 +83,13 @@ def depth_below(count):
 
 @either_engine
 def test_the_molecules_of_a_variable_are_still_scaled_one_by_one(backend):
-    """OpenMM's barostat would take these 30 for one, and the gas would collapse."""
-    engine = gas_engine(backend, Membrane(), depth_below(29))
-    engine.run(3, 40)
-    state = engine.save()
-    assert state["box"].diagonal().prod() > 27 / 2 and state["membrane_attempts"] == 120
+    """OpenMM's barostat would take these 30 for one, and keep their distances."""
+    engine = gas_engine(backend, Membrane(), depth_below(29), timestep=1e-7)
+    before = engine.save()["positions"]
+    engine.run(3, 10)
+    scales = engine.save()["box"].diagonal() / 3
+    assert np.abs(scales - 1).max() > 0.005
+    assert engine.save()["positions"] == pytest.approx(before * scales, abs=1e-4)
 
 
 def test_a_box_too_low_for_its_variables_stops_the_run_unless_it_has_no_shape():

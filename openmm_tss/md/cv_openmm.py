@@ -54,7 +54,7 @@ class CvOpenMMEngine(OpenMMEngine):
         self._moves_box = False
         if self._barostat and dynamics.membrane:
             joined = self._barostat.molecules - (molecule_of_atom(system).max() + 1)
-            self._moves_box = dynamics.membrane.shapeless or joined > _MOST_JOINED
+            self._moves_box = dynamics.membrane.shapeless or bool(joined > _MOST_JOINED)
         super().__init__(system, dynamics, platform, properties)
 
     def restore(self, snapshot: Snapshot, seed: Sequence[int]) -> None:

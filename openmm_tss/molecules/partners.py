@@ -49,7 +49,7 @@ def receptor_of(assembly: Assembly, ligand: Ints) -> Ints:
     if not len(others):
         raise InputError("it holds no receptor: there is nothing but the ligand and solvent.")
     sizes = np.bincount(molecules.labels)[molecules.labels[others]]
-    return others[sizes >= min(sizes.max(), _LEAST_RECEPTOR)]
+    return others[sizes >= min(int(sizes.max()), _LEAST_RECEPTOR)]
 
 
 def with_ligand(receptor: Assembly, ligand: Model, place: Path) -> tuple[Assembly, Ints]:

@@ -45,7 +45,7 @@ def visits_figure(visits: Ints, target: Floats, edges: int) -> Figure:
     figure, axes = _by_rung("share of the samples (%)", len(visits), edges)
     bounds = np.arange(len(visits) + 1) - 0.5
     axes.stairs(
-        100 * visits / max(visits.sum(), 1), bounds, fill=True, color=BLUE, alpha=0.55, label="visits"
+        100 * visits / max(int(visits.sum()), 1), bounds, fill=True, color=BLUE, alpha=0.55, label="visits"
     )
     axes.stairs(100 * target, bounds, baseline=None, color=ORANGE, linewidth=1.6, label="target")
     legend_above(axes)

@@ -42,7 +42,7 @@ def walkers_figure(values: Floats, weights: Floats | None, label: str) -> Figure
     """Along one variable."""
     figure, axes = new_panel(label, "share in each interval", yscale="log")
     counts, edges = np.histogram(values, _BINS // 4)
-    curves = [(counts, ORANGE, "walkers")]
+    curves = [(counts.astype(float), ORANGE, "walkers")]
     if weights is not None:
         curves.append((np.histogram(values, edges, weights=weights)[0], BLUE, "weight"))
     for amounts, color, name in curves:

@@ -152,7 +152,9 @@ def _unsteadiness(kept: Snapshot, lag: float, rounds: int, rate: float) -> list[
 
 def _is_off_zero(shares: Floats) -> bool:
     size, error = abs(shares.mean()), shares.std(ddof=1) / np.sqrt(len(shares))
-    return size > LEAST_DRIFT and (error == 0 or 2 * stdtr(len(shares) - 1, -size / error) < SIGNIFICANCE)
+    return bool(
+        size > LEAST_DRIFT and (error == 0 or 2 * stdtr(len(shares) - 1, -size / error) < SIGNIFICANCE)
+    )
 
 
 def _splitting(summary: Snapshot, segment_time: float) -> Rate:

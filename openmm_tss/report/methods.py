@@ -7,6 +7,7 @@ from typing import Any
 
 import yaml
 
+from openmm_tss.molecules.system.pressure import coupling_sentences
 from openmm_tss.report.page import Methods
 from openmm_tss.runs.settings import JobProtocol
 from openmm_tss.store.reader import StoredCalculation, StoredRun
@@ -43,6 +44,7 @@ _SOURCES = {
 _MOST_DESCRIBED = 4
 _MODEL_NOTE = re.compile(
     r"Added \d|The force field is|Electrostatics use|Bonds to|Hydrogens out|Water's ox|Nothing is per"
+    r"|Lennard-Jones has"
 )
 # After a molecule's place, whose title may hold anything.
 _LIGAND_NOTE = re.compile(r"^.*: (parameters are .+ with .*charges?\b.*)$")
@@ -110,6 +112,7 @@ def _model(described: list[StoredCalculation], cite: Citations) -> Iterator[str]
         yield f"The input was {listed(inputs)}."
     ligands = (_LIGAND_NOTE.search(note) for each in facts for note in each["notes"])
     yield from dict.fromkeys(f"Small molecules' {match[1]}" for match in ligands if match)
+    yield from coupling_sentences(facts)
     notes = [
         [
             *filter(_MODEL_NOTE.match, each["notes"]),

@@ -55,7 +55,7 @@ class Answer:
         """Of the difference, or else the mean over the wanted bins."""
         if self.difference is not None:
             return self.difference.variance_by_window
-        return self.marginal.variance_by_window_for(self.wanted_bins / max(self.wanted_bins.sum(), 1))
+        return self.marginal.variance_by_window_for(self.wanted_bins / max(int(self.wanted_bins.sum()), 1))
 
     @property
     def error(self) -> float:

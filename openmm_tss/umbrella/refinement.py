@@ -104,4 +104,4 @@ def allocate(importances: Floats, spent: Ints, budget: int) -> Ints:
     order = np.argsort(spent / shares)
     level = ((np.cumsum(spent[order]) + budget) / np.cumsum(shares[order])).min()
     wanted = np.maximum(level * shares - spent, 0)
-    return np.diff(np.rint(np.cumsum(wanted)).astype(np.int64), prepend=0)
+    return np.diff(np.rint(np.cumsum(wanted)), prepend=0).astype(np.int64)

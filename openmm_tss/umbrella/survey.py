@@ -257,7 +257,9 @@ class Survey:
         )
         rest = np.flatnonzero(~fresh)
         if len(rest):
-            counts[rest] = allocate(importances[rest], self._counts()[rest], max(budget - counts.sum(), 0))
+            counts[rest] = allocate(
+                importances[rest], self._counts()[rest], max(budget - int(counts.sum()), 0)
+            )
         self._sample(counts)
 
     def _refine(self) -> Bools:

@@ -13,6 +13,7 @@ from openmm_tss.store.manifest import FORMAT, read_manifest
 RUNS = {1: ["run"], 2: ["run", "sams", "pmf", "umbrella_ladder", "tempering", "ensemble", "splitting"]}
 RUNS[3] = [*RUNS[2], "mutate", "relative", "binding", "solvation"]
 RUNS[4] = ["run", "mutate", "binding"]  # The other jobs store what they did in format 3.
+RUNS[5] = ["run", "membrane"]
 
 
 def unpacked(version, name, folder):

@@ -124,7 +124,7 @@ class Cofactors:
         for label in np.setdiff1d(
             np.flatnonzero(~molecules.is_water & ~molecules.is_ion), molecules.labels[chained]
         ):
-            members = molecules.atoms(label)
+            members = molecules.atoms(int(label))
             if (match := best_match(self.ligands, topology, members, positions)) is None:
                 continue
             residue, place = atoms[members[0]].residue, self.ligands[match.source].place

@@ -135,7 +135,7 @@ def _sampling(mixing: Mixing, result: Result, is_named: bool) -> Section:
 def _star(mixing: Mixing, names: list[str], result: Result) -> Plot:
     found = {each.name: with_error(each.value, each.error) for each in result.results}
     values = ["reference", *(found.get(name, "") for name in names[1:])]
-    ratios = mixing.visits / (max(mixing.visits.sum(), 1) * mixing.ladder.sampler.target)
+    ratios = mixing.visits / (max(int(mixing.visits.sum()), 1) * mixing.ladder.sampler.target)
     caption = (
         "Each spoke is a line of rungs from the shared hub to one end state. Red rungs got too little time. "
         f"The values, in {result.results[0].unit}, are those of the whole cycle."

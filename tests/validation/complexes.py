@@ -30,6 +30,7 @@ from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.encoding import decode_snapshot
 
 OVERLAP, HYDROGEN_BOND = 2.2, 3.5  # Å.
+FLAP_TIPS = [("ILE", "50", "N"), ("ILE", "150", "N")]  # Of HIV protease.
 STEPS, TIMESTEP = 250, 0.004
 
 
@@ -57,7 +58,7 @@ def published(path, molecules):
     elements += Counter(atom.GetSymbol() for molecule in molecules for atom in molecule.GetAtoms())
     heavy = np.vstack([Chem.RemoveAllHs(each).GetConformer().GetPositions() for each in molecules])
     oxygens = points[[residue == "HOH" and element == "O" for residue, _, _, element, _ in atoms]]
-    flaps = points[[atom[:3] == ("ILE", "50", "N") for atom in atoms]]
+    flaps = points[[atom[:3] in FLAP_TIPS for atom in atoms]]
     return elements, oxygens, oxygens[KDTree(heavy).query(oxygens)[0] >= OVERLAP], flaps
 
 

@@ -4,6 +4,7 @@ Name the runs whose content the format changes, or none for all.
 """
 
 import contextlib
+import importlib
 import shutil
 import sys
 import tarfile
@@ -65,6 +66,8 @@ PROTOCOLS = {
     "binding": f"{SMALL_BOX}{SHORT_PATH}job: binding\nstructure: crown-potassium.prmtop\nligand: element K",
     "solvation": f"{SMALL_BOX}{SHORT_PATH}job: solvation\nmolecules: methane.prmtop\n"
     "solvent_box: liquid-ethanol.top",
+    "membrane": f"{SHORT_PATH}job: hydration\nmolecules: {{path: slab.xml, solute: index 0}}\n"
+    "system: {cutoff: 0.6 nm}\ntime: 40 ps",
 }
 CAMPAIGN = f"{SMALL_BOX}{SHORT_PATH}job: hydration\ncampaign: {{inputs: ['smiles:C', 'smiles:CF']}}"
 
@@ -82,6 +85,8 @@ with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
     # Relative paths keep this machine's out of the archive.
     for system in ("methane", "alanine-dipeptide", "aromatics", "crown-potassium", "liquid-ethanol"):
         shutil.copytree(HERE.parents[2] / "systems" / system, ".", dirs_exist_ok=True)
+    sys.path.insert(0, str(HERE.parents[1]))
+    importlib.import_module("support.bilayers").write_bilayer(Path())
     names = sys.argv[1:] or [*PROTOCOLS, "campaign"]
     for name in names:
         if name == "campaign":

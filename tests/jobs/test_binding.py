@@ -155,7 +155,7 @@ def test_a_transfer_is_the_solvent_leg_less_the_water_leg(water_box, tmp_path):
     assert found.value == pytest.approx(sum(term["value"] for term in found.diagnostics["cycle"]))
 
 
-@pytest.mark.parametrize(("box", "message"), [(None, "--solvent-box"), (METHANE, "not a periodic box")])
+@pytest.mark.parametrize(("box", "message"), [(None, "solvent_box=FILE"), (METHANE, "not a periodic box")])
 def test_solvation_needs_a_liquid(box, message):
     with pytest.raises(openmm_tss.InputError, match=message):
         prepared(job="solvation", molecules=ETHANOL, solvent_box=box)

@@ -59,7 +59,13 @@ def published(path, molecules):
     heavy = np.vstack([Chem.RemoveAllHs(each).GetConformer().GetPositions() for each in molecules])
     oxygens = points[[residue == "HOH" and element == "O" for residue, _, _, element, _ in atoms]]
     flaps = points[[atom[:3] in FLAP_TIPS for atom in atoms]]
-    return elements, oxygens, oxygens[KDTree(heavy).query(oxygens)[0] >= OVERLAP], flaps
+    large = KDTree(points[[element != "H" for *_, element, _ in atoms]])
+
+    def collide(waters):
+        """With another heavy atom of the file. Only such a water may be moved."""
+        return large.query(waters, 2)[0][:, 1] < OVERLAP
+
+    return elements, oxygens, oxygens[KDTree(heavy).query(oxygens)[0] >= OVERLAP], flaps, collide
 
 
 def check(target, scratch, forcefield):
@@ -74,7 +80,7 @@ def check(target, scratch, forcefield):
     bound = prepare(protocol_from(Document(settings | {"system": system}, "validation")).resolved(1))[-1]
     preparing = time.process_time() - began
 
-    elements, oxygens, clear, flaps = published(target / "protein.pdb", molecules)
+    elements, oxygens, clear, flaps, collide = published(target / "protein.pdb", molecules)
     start, last = decode_snapshot(bound.files["start.npz"]), max(bound.facts["solute"])
     atoms = list(app.PDBFile(io.StringIO(bound.files["structure.pdb"].decode())).topology.atoms())[: last + 1]
     found = Counter(atom.element.symbol for atom in atoms if atom.residue.name != "HOH")
@@ -86,8 +92,10 @@ def check(target, scratch, forcefield):
         10 * start["positions"][[a.index for a in atoms if a.residue.name == "HOH" and a.name == "O"]] + shift
     )
     faults = [f"atoms lost {dict(elements - found)}, added {dict(found - elements)}"] * (found != elements)
-    if len(kept) != len(clear) or (len(kept) and KDTree(kept).query(clear)[0].max() > 0.01):
+    if len(kept) != len(clear):
         faults.append(f"{len(kept)} waters are kept in place of {len(clear)}")
+    elif len(kept) and (moved := (KDTree(kept).query(clear)[0] > 0.01) & ~collide(clear)).any():
+        faults.append(f"{moved.sum()} waters have moved")
     if "hiv1" in target.name and not any(
         (np.linalg.norm(flaps - each, axis=1) < HYDROGEN_BOND).sum() == 2 for each in kept
     ):

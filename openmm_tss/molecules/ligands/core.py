@@ -113,7 +113,9 @@ def _searched(shapes: list[Shape]) -> list[Matches]:
     )
     # The best so far would depend on the machine's speed.
     if found.canceled:
-        raise InputError(f"the search for a common core took over {_SEARCH_SECONDS} s. Give one with --core.")
+        raise InputError(
+            f"the search for a common core took over {_SEARCH_SECONDS} s. Give one: --set core=SMARTS."
+        )
     if not found.numAtoms:
         return [[] for _ in shapes]
     return [

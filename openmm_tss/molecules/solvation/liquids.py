@@ -62,14 +62,14 @@ def review_liquid(
 ) -> Floats:
     """Returns the least that the box can shrink to."""
     if not _is_liquid(model):
-        raise InputError("it is not in a periodic box of liquid. Name one with --solvent-box.")
+        raise InputError("it is not in a periodic box of liquid. Name one with --set solvent_box=FILE.")
     others = ~np.isin(np.arange(len(model.positions)), solute)
     box = _relaxed_box(model, others, slab, membrane)
     if (width := box.diagonal().min()) < least_width(options):
         raise InputError(
             f"at a liquid's density the box may be only {width:.2f} nm wide, and a cutoff of "
             f"{options.cutoff:g} nm needs {least_width(options):.2f}. Supply a larger box, or the "
-            "solute alone with --solvent-box."
+            "solute alone with --set solvent_box=FILE."
         )
     if (gap := _image_gap(model, others, box)) < options.cutoff:
         record.warnings.append(f"The solute may come within {max(gap, 0):.2f} nm of its periodic image.")

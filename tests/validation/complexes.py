@@ -68,7 +68,7 @@ def published(path, molecules):
     return elements, oxygens, oxygens[KDTree(heavy).query(oxygens)[0] >= OVERLAP], flaps, collide
 
 
-def check(target, scratch, forcefield):
+def check(target, scratch, forcefield, picoseconds):
     molecules = with_charges(target / "ligands.sdf", scratch / "ligand.sdf", 1)
     structure = {"path": target / "protein.pdb"}
     if (target / "cofactors.sdf").exists():
@@ -106,20 +106,22 @@ def check(target, scratch, forcefield):
     engine = backend.engine(whole, Dynamics(298.15, TIMESTEP, pressure=1.01325))
     engine.restore(start, (1,))
     engine.minimize()
-    engine.step(STEPS)
-    end, masses = engine.save(), masses_of(whole)
+    masses, temperatures = masses_of(whole), []
     freedom = 3 * np.count_nonzero(masses) - whole.getNumConstraints()
-    temperature = masses @ (end["velocities"] ** 2).sum(axis=1) / (freedom * GAS_CONSTANT)
+    for _ in range(picoseconds):
+        engine.step(STEPS)
+        end = engine.save()
+        temperatures.append(round(masses @ (end["velocities"] ** 2).sum(axis=1) / (freedom * GAS_CONSTANT)))
     heavy = [atom.index for atom in atoms if atom.residue.name != "HOH" and atom.element.atomic_number > 1]
     moved = end["positions"][heavy] - start["positions"][heavy]
     rmsd = np.sqrt(((moved - moved.mean(axis=0)) ** 2).sum(axis=1).mean())
     faults += ["it is not on the kernels"] * (not backend.kernels)
-    faults += ["it is too hot or has moved too far"] * (not (temperature < 330 and rmsd < 0.15))
+    faults += ["it is too hot or has moved too far"] * (not (temperatures[-1] < 330 and rmsd < 0.15))
     print(
         f"{target.name:26}{len(masses):8,} atoms, charge {bound.facts['net_charge']:+3d}, "
         f"{len(kept):3} of {len(oxygens):3} waters, {len(molecules) - 1} cofactors; "
         f"prepared in {preparing:3.0f} s; "
-        f"after 1 ps {temperature:.0f} K, RMSD {rmsd:.3f} nm"
+        f"after each ps {temperatures} K, RMSD {rmsd:.3f} nm"
     )
     return faults, bound.facts["warnings"]
 
@@ -128,6 +130,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--ligand-forcefield", default="openff-2.2.0")
+    parser.add_argument("--picoseconds", type=int, default=1)
     parser.add_argument("targets", nargs="*", help="by default all")
     arguments, failed = parser.parse_args(), 0
     for name in arguments.targets or sorted(
@@ -135,7 +138,9 @@ def main():
     ):
         with tempfile.TemporaryDirectory() as scratch:
             try:
-                faults, warnings = check(arguments.data / name, Path(scratch), arguments.ligand_forcefield)
+                faults, warnings = check(
+                    arguments.data / name, Path(scratch), arguments.ligand_forcefield, arguments.picoseconds
+                )
             except (InputError, RunError) as error:
                 faults, warnings = [f"{name}: {error}"], []
         failed += bool(faults)

@@ -11,7 +11,6 @@ from openmm_tss.campaigns.display import campaign_page
 from openmm_tss.campaigns.manifest import is_campaign
 from openmm_tss.campaigns.result import CampaignResult
 from openmm_tss.campaigns.settings import SECTION
-from openmm_tss.errors import InputError
 from openmm_tss.jobs.catalog import protocol_from, stored_protocol
 from openmm_tss.report.page import Page
 from openmm_tss.report.run_page import run_page
@@ -45,14 +44,17 @@ def resume(
     time: str | None = None,
     target_error: str | None = None,
     budget: str | None = None,
+    add: str | PathLike[str] | None = None,
 ) -> Result:
     """Continue a run. A new `time` or `target_error`, such as "4 ns" or "0.05 kcal/mol", extends it.
 
-    A campaign also takes a new `budget`, and picks up what has been added to its inputs.
+    A campaign also takes a new `budget`, and picks up what has been added to its inputs. `add` is a file
+    of more ligands for a series, or of more molecules for a campaign.
     """
     given = {"time": time, "target_error": target_error, "campaign.budget": budget}
     changes = {key: (value, "resume") for key, value in given.items() if value is not None}
-    return _reporting(Path(directory), lambda path: resume_observed(path, changes, _unobserved))
+    added = [] if add is None else [str(add)]
+    return _reporting(Path(directory), lambda path: resume_observed(path, changes, _unobserved, added))
 
 
 def analyze(directory: str | PathLike[str]) -> Result:
@@ -65,9 +67,15 @@ def resume_observed(
 ) -> Result:
     if is_campaign(directory):
         return lifecycle.resume(directory, changes, observer, added)
-    if added:
-        raise InputError(f"{directory}: this is not a campaign, so nothing can be added to it.")
-    return runs.resume(type(stored_protocol(StoredRun(directory))), directory, changes, observer)
+    kind = type(stored_protocol(StoredRun(directory)))
+    changes = for_a_single_run(changes, kind.changeable)
+    return runs.resume(kind, directory, changes, observer, [Path(each).absolute() for each in added])
+
+
+def for_a_single_run(changes: Changes, sections: Sequence[str]) -> Changes:
+    """The flags of a campaign that a job has too, such as --experimental, go to its own `sections`."""
+    prefixes = tuple(f"{SECTION}.{section}." for section in sections)
+    return {key.partition(".")[2] if key.startswith(prefixes) else key: each for key, each in changes.items()}
 
 
 def result_in(directory: Path, verify: bool = False, compare: bool = False) -> Result:

@@ -1,6 +1,7 @@
 """The commands for alchemical free energies. Each is only a way to write a protocol."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from json import dumps
 from pathlib import Path
@@ -8,7 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from openmm_tss.cli.options import CampaignOptions, MoleculeOptions, RunOptions, StructureOptions, flags_given
+from openmm_tss.cli.options import (
+    CampaignOptions,
+    ExperimentalOptions,
+    MoleculeOptions,
+    RunOptions,
+    StructureOptions,
+    flags_given,
+)
 from openmm_tss.cli.running import apply_flags, start, start_campaign, typed
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.source import (
@@ -144,15 +152,19 @@ def relative(
     ],
     preparation: StructureOptions,
     common: RunOptions,
+    measured: ExperimentalOptions,
     receptor: Annotated[
         Path | None,
         Option(metavar="FILE", help="Compare binding to this, not hydration. The poses are in its frame."),
     ] = None,
+    network: Annotated[
+        Path | None, Option(metavar="FILE", help="Your own edges: a table of pairs, or OpenFE's GraphML.")
+    ] = None,
     core: Annotated[
-        str | None, Option(metavar="SMARTS", help="The heavy atoms that all ligands share.")
+        str | None, Option(metavar="SMARTS", help="Heavy atoms that all ligands share, for a single star.")
     ] = None,
     draw: Annotated[
-        Path | None, Option(metavar="FILE.png", help="Only draw the common core, in a new file.")
+        Path | None, Option(metavar="FILE.png", help="Only draw each star's core, in a new file.")
     ] = None,
 ) -> None:
     """Compute ΔΔG for a series of ligands. With no --time or --target-error, to 0.2 kcal/mol."""
@@ -160,7 +172,8 @@ def relative(
     if receptor is not None:
         data["receptor"] = {"path": receptor}
     document = typed(data)
-    flags = flags_given(("core", core)) | preparation.changes(document)
+    flags = flags_given(("core", core), ("network", network and str(network)))
+    flags |= preparation.changes(document) | measured.changes()
     if draw is None:
         start(document, flags, common, f"{stem_of(ligands)}-relative")
     else:
@@ -174,17 +187,38 @@ def _draw_core(document: "Document", path: Path, json: bool) -> None:
     from openmm_tss.molecules.record import Record
     from openmm_tss.settings.section import validate
 
-    series = series_of(validate(RelativeProtocol, document).located(Path.cwd()), record := Record())
+    protocol, record = validate(RelativeProtocol, document).located(Path.cwd()), Record()
+    series, selection = series_of(protocol, record)
+    from openmm_tss.molecules.networks.core import common_core
+    from openmm_tss.molecules.networks.drawing import draw_stars
+
+    network = selection.planned()
     try:
         with path.open("xb") as stream:
-            stream.write(series.picture)
+            stream.write(draw_stars(network.stars, series.molecules))
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+    stars = [dict(zip(star.names, star.core.tolist(), strict=True)) for star in network.stars]
+    warnings = [*series.left_out.values(), *record.warnings, *network.warnings]
     if json:
-        atoms = dict(zip(series.ligands, series.core.tolist(), strict=True))
-        print(dumps({"core_atoms": atoms, "warnings": record.warnings}))
-    else:
-        print("\n".join(map(printable, [*record.notes, *record.warnings, f"The picture is {path}."])))
+        # What the setting core_atoms would need to put all ligands in one star.
+        shared = stars[0] if protocol.core or protocol.core_atoms else None
+        with suppress(InputError):
+            shared = shared or dict(
+                zip(
+                    series.ligands,
+                    common_core(series.molecules, None, bool(protocol.receptor)).tolist(),
+                    strict=True,
+                )
+            )
+        print(dumps({"core_atoms": shared, "stars": stars, "warnings": warnings}))
+        return
+    cores = [
+        f"Star {number}: the core of {name} is atoms {row}."
+        for number, star in enumerate(stars, 1)
+        for name, row in star.items()
+    ]
+    print("\n".join(map(printable, [*record.notes, *cores, *warnings, f"The picture is {path}."])))
 
 
 def _entry(

@@ -188,18 +188,20 @@ def _from_here(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class CampaignOptions:
-    budget: Annotated[
-        str | None, Option(metavar="8h|50ns", help="For a whole campaign: wall time, or simulated time.")
-    ] = None
+class ExperimentalOptions:
     experimental: Annotated[
-        Path | None, Option(metavar="TABLE.csv", help="Values to compare a campaign's results with, by name.")
+        Path | None, Option(metavar="TABLE.csv", help="Values to compare the results with, by name.")
     ] = None
-    experimental_column: Annotated[str | None, Option(metavar="HEADING", help="Which column holds them.")] = (
-        None
-    )
+    experimental_column: Annotated[
+        str | None,
+        Option(metavar="HEADING", help="Which column holds them, or which tag of a series' SDF file."),
+    ] = None
     experimental_unit: Annotated[
-        str | None, Option(metavar="UNIT", help="kcal/mol or kJ/mol, if their heading does not say.")
+        str | None,
+        Option(
+            metavar="UNIT",
+            help="kcal/mol or kJ/mol, or for a series nM and the like, if the file does not say.",
+        ),
     ] = None
 
     def changes(self) -> "Changes":
@@ -207,12 +209,22 @@ class CampaignOptions:
         if (table := self.experimental) is not None and not table.is_file():
             raise InputError(f"{table}: there is no such file.")
         flags = (
-            ("budget", self.budget, "--budget"),
-            ("experimental.path", table and str(table.absolute()), "--experimental"),
-            ("experimental.column", self.experimental_column, "--experimental-column"),
-            ("experimental.unit", self.experimental_unit, "--experimental-unit"),
+            ("path", table and str(table.absolute()), "--experimental"),
+            ("column", self.experimental_column, "--experimental-column"),
+            ("unit", self.experimental_unit, "--experimental-unit"),
         )
-        return {f"campaign.{key}": (value, origin) for key, value, origin in flags if value is not None}
+        return {f"experimental.{key}": (value, origin) for key, value, origin in flags if value is not None}
+
+
+@dataclass(frozen=True)
+class CampaignOptions(ExperimentalOptions):
+    budget: Annotated[
+        str | None, Option(metavar="8h|50ns", help="For a whole campaign: wall time, or simulated time.")
+    ] = None
+
+    def changes(self) -> "Changes":
+        own = flags_given(("budget", self.budget)) | super().changes()
+        return {f"campaign.{key}": each for key, each in own.items()}
 
 
 def with_groups_spread(command: Callable[..., None]) -> Callable[..., None]:

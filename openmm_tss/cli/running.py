@@ -29,10 +29,13 @@ def run(
     many: CampaignOptions,
 ) -> None:
     """Run a protocol file."""
+    from openmm_tss.api import for_a_single_run
     from openmm_tss.runs.protocols import read_document
 
     document = read_document(protocol)
     flags = preparation.changes(document) | many.changes()
+    if "campaign" not in document.data and document.data.get("job") == "relative":
+        flags = for_a_single_run(flags, ["experimental"])
     start(document, flags, common, f"{protocol.stem}-run", protocol.parent)
 
 
@@ -64,7 +67,8 @@ def resume(
     common: ResumeOptions,
     many: CampaignOptions,
     add: Annotated[
-        list[str] | None, Option(metavar="INPUT", help="More molecules for a campaign. Repeatable.")
+        list[str] | None,
+        Option(metavar="INPUT", help="More ligands for a series, or molecules for a campaign."),
     ] = None,
 ) -> None:
     """Continue an interrupted run or campaign, or extend a finished one."""

@@ -121,11 +121,12 @@ def print_plan(plan: Plan) -> None:
     for edge in contents.get("edges", ()):
         print(
             printable(
-                f"  {edge['from']} and {edge['to']}: {edge['heavy_atoms_changed']} heavy atom(s) change"
+                f"  star {edge['star']}, {edge['from']} and {edge['to']}: {edge['heavy_atoms_changed']} heavy atom(s) change"
             )
         )
     goal = f"to an error of {protocol.target_error}, within" if protocol.target_error else "for"
-    print(f"{protocol.job} would run {goal} {protocol.time} of each calculation:")
+    each_part = "leg, over all its stars" if "edges" in contents else "calculation"
+    print(f"{protocol.job} would run {goal} {protocol.time} of each {each_part}:")
     for each in contents["calculations"]:
         print(f"  {printable(each['name'])}: {each['atoms']:,} atoms")
     print_warnings(plan.sentences("warnings"))

@@ -28,7 +28,8 @@ from openmm_tss.molecules.system.water import identify_water
 # Beside a larger molecule, one with fewer atoms may drift away, and cannot mark a site.
 _LEAST_RECEPTOR = 50
 # In nm, between heavy atoms. The shortest hydrogen bonds are 0.24 long.
-_CONTACT, _FIRST_SHELL, _OVERLAP, _CLASH = 0.5, 0.3, 0.22, 0.15
+OVERLAP, CLASH = 0.22, 0.15
+STILL_THERE = "If that is a ligand that the receptor's file still holds, leave it out with --solute."
 
 
 def whole_ligand(assembly: Assembly, selected: Ints, selection: str) -> Ints:
@@ -64,7 +65,7 @@ def with_ligand(receptor: Assembly, ligand: Model, place: Path) -> tuple[Assembl
         settle_geometry(ligand, receptor.record)
         pose = ligand.positions[_heavy(ligand.topology)]
         receptor = with_room_for(receptor, [pose], round(net_charge(ligand.system)))
-        check_pose(receptor, pose, must_touch=False)
+        check_pose(receptor, pose)
         model = joined(receptor.model, replace(ligand, positions=ligand.positions + shift_to(receptor, pose)))
         settle_geometry(model, receptor.record)
     atoms = np.arange(len(receptor.positions), len(model.positions))
@@ -84,7 +85,7 @@ def with_room_for(receptor: Assembly, poses: Sequence[Floats], charge: int) -> A
         movable = bulk_solvent(topology, molecules)
     atoms = np.flatnonzero(movable & _heavy(topology))
     gaps = _distances(receptor.positions[atoms], np.vstack(poses), receptor.box)
-    dropped = np.isin(molecules.labels, molecules.labels[atoms[gaps < _OVERLAP]])
+    dropped = np.isin(molecules.labels, molecules.labels[atoms[gaps < OVERLAP]])
     if dropped.any():
         residues = dict.fromkeys(atom.residue for atom in topology.atoms() if dropped[atom.index])
         listed = list_some([describe_residue(each) for each in residues])
@@ -102,34 +103,15 @@ def with_room_for(receptor: Assembly, poses: Sequence[Floats], charge: int) -> A
     return without(receptor, dropped) if dropped.any() else receptor
 
 
-def out_of_its_box(receptor: Assembly) -> Assembly:
-    """With the waters that touch it, which include any that are buried."""
-    molecules = find_molecules(receptor.topology, receptor.model.system)
-    gaps = _distances(receptor.positions, receptor.positions[receptor.solute], None)
-    kept = (
-        np.isin(molecules.labels, molecules.labels[gaps < _FIRST_SHELL])
-        & molecules.is_water[molecules.labels]
-    )
-    kept[receptor.solute] = True
-    receptor.record.warnings.append(
-        "The receptor's box has no ions to offset the ligand's charge, so all but the waters that touch the "
-        "receptor were replaced."
-    )
-    bare = without(receptor, ~kept)
-    return replace(bare, model=replace(bare.model, box=None))
-
-
-def check_pose(receptor: Assembly, pose: Floats, must_touch: bool) -> None:
+def check_pose(receptor: Assembly, pose: Floats) -> None:
     """Of a ligand's heavy atoms."""
     atoms = receptor.solute[_heavy(receptor.topology)[receptor.solute]]
     gaps = _distances(receptor.positions[atoms], pose, receptor.box)
-    if must_touch and gaps.min() > _CONTACT:
-        raise InputError(f"it is {gaps.min():.2f} nm from the receptor. Give its pose in that frame.")
-    if gaps.min() < _CLASH:
+    if gaps.min() < CLASH:
         atom = list(receptor.topology.atoms())[atoms[gaps.argmin()]]
         raise InputError(
             f"it clashes with the receptor: a heavy atom is {gaps.min():.2f} nm from {describe(atom)}. "
-            "If that is a ligand that the receptor's file still holds, leave it out with --solute."
+            f"{STILL_THERE}"
         )
 
 

@@ -48,15 +48,18 @@ def expected_time(cap: float, analyzed: float, error: float | None, target: floa
     return None if error is None else min(cap, analyzed * (error / target) ** 2)
 
 
-def change_goal(document: Document, changes: Changes, default_cap: str) -> None:
-    """Apply to the protocol of a begun run or campaign the changes that it can still take."""
+def change_goal(document: Document, changes: Changes, default_cap: str, sections: Sequence[str] = ()) -> None:
+    """Apply to the protocol of a begun run or campaign the changes that it can still take.
+
+    Those are to its goal, to `compute` and to these other `sections`.
+    """
     total = document.data.get("time")
     if "time" in changes:
         document.data["target_error"] = None  # A new time alone is a total, not a cap.
     elif "target_error" in changes and document.data.get("target_error") is None:
         document.data["time"] = None  # A total would cap the run where it already stands.
     for key, (value, origin) in changes.items():
-        if key not in ("time", "target_error") and key.partition(".")[0] != "compute":
+        if key not in ("time", "target_error") and key.partition(".")[0] not in ("compute", *sections):
             raise InputError(
                 f"{origin}: only time, target_error and compute.* can change in a run that has begun."
             )

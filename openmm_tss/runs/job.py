@@ -63,6 +63,24 @@ class Recording(Protocol):
         """Those since the last call."""
 
 
+class Rounds(Protocol):
+    """Deals out the time of calculations that share a goal. It goes by the store alone, never by the clock."""
+
+    def allot(self, stored: list[StoredCalculation]) -> list[int] | None:
+        """The `allotted` of each of those calculations for the next round, or None if the run is over."""
+
+
+@dataclass(frozen=True)
+class Extension:
+    """What a resume adds to a run."""
+
+    calculations: list[NewCalculation]
+    facts: dict[str, Any]
+    """They replace those of the first calculation."""
+    growth: float = 1.0
+    """The factor by which the work has grown."""
+
+
 @dataclass(frozen=True)
 class JobSetup:
     """Here and in `JobAnalysis`, each function first takes a protocol of the job's own class."""
@@ -72,6 +90,9 @@ class JobSetup:
     open_calculation: Callable[[Any, StoredCalculation], Calculation]
     plan: Callable[[list[NewCalculation]], dict[str, Any]] = lambda calculations: {}
     """The job's own keys in the plan of a dry run."""
+    rounds: Callable[[Any], Rounds] | None = None
+    extend: Callable[[Any, list[StoredCalculation], list[Path], bool], Extension] | None = None
+    """With more input files. The last argument says whether to read the experimental values again."""
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import logging
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from openmm_tss.errors import RunError
+from openmm_tss.errors import InputError, RunError
 from openmm_tss.md.platforms import Backend
 from openmm_tss.runs.analysis import publish_result
 from openmm_tss.runs.driver import Driver, Observer
@@ -46,8 +46,9 @@ def start(protocol: JobProtocol, directory: Path, observer: Observer) -> Result:
         # A cluster is not asked for its backend, or for jobs, until the input has proved good.
         protocol = protocol.resolved(_workers(protocol, cluster or _backend(protocol)))
         calculations = setup_of(protocol).prepare(protocol)
-        backend = _backend(protocol, [calculation.facts for calculation in calculations], cluster)
-        provenance = describe_start(backend.describe(), _workers(protocol, cluster or backend))
+        facts = [calculation.facts for calculation in calculations]
+        backend = _backend(protocol, facts, cluster)
+        provenance = describe_start(backend.describe(), _workers(protocol, cluster or backend, facts))
         with (
             RunWriter.create(directory, protocol.model_dump(mode="json"), provenance, calculations) as writer,
             logging_to(directory),
@@ -57,24 +58,35 @@ def start(protocol: JobProtocol, directory: Path, observer: Observer) -> Result:
             return _drive(writer, protocol, backend, cluster, observer)
 
 
-def resume(kind: type[JobProtocol], directory: Path, changes: Changes, observer: Observer) -> Result:
+def resume(
+    kind: type[JobProtocol],
+    directory: Path,
+    changes: Changes,
+    observer: Observer,
+    added: Sequence[Path] = (),
+) -> Result:
     with RunWriter.reopen(directory) as writer:
         stored = StoredRun(directory)
         document = stored_document(stored)
-        change_goal(document, changes, kind.default_cap)
+        change_goal(document, changes, kind.default_cap, kind.changeable)
         protocol = validate(kind, document).resolved(1)
         for calculation in stored.calculations:
             calculation.verify()
-        records = records_under(protocol, stored)
         with logging_to(directory):
+            is_reread = any(key.partition(".")[0] in kind.changeable for key in changes)
+            if added or is_reread:
+                protocol = _extended(protocol, writer, stored, added, is_reread, "time" in changes)
+                stored = StoredRun(directory)
+            records = records_under(protocol, stored)
             if all(record.finished for record in records):
                 logger.info(
                     "The run is finished. To extend it, give a longer --time or a smaller --target-error."
                 )
                 return publish_result(protocol, writer)
             with cluster_of(protocol.compute) as cluster:
-                backend = _backend(protocol, [record.facts for record in records], cluster)
-                provenance = describe_start(backend.describe(), _workers(protocol, cluster or backend))
+                facts = [record.facts for record in records]
+                backend = _backend(protocol, facts, cluster)
+                provenance = describe_start(backend.describe(), _workers(protocol, cluster or backend, facts))
                 writer.amend(
                     protocol=protocol.model_dump(mode="json"),
                     provenance=(*stored.manifest.provenance, provenance),
@@ -84,26 +96,64 @@ def resume(kind: type[JobProtocol], directory: Path, changes: Changes, observer:
                 return _drive(writer, protocol, backend, cluster, observer)
 
 
+def _extended(
+    protocol: JobProtocol,
+    writer: RunWriter,
+    stored: StoredRun,
+    added: Sequence[Path],
+    is_reread: bool,
+    has_new_time: bool,
+) -> JobProtocol:
+    """Commit what is added. Unless a new time was given, that grows with the work."""
+    if (extend := setup_of(protocol).extend) is None:
+        raise InputError(
+            f"{stored.directory}: this is neither a campaign nor a series of ligands, so nothing can be added."
+        )
+    extension = extend(protocol, stored.calculations, list(added), is_reread)
+    assert protocol.time is not None
+    if extension.growth > 1 and not has_new_time:
+        time = f"{extension.growth * protocol.time.value / 1000:.3g} ns"
+        protocol = protocol.model_validate(protocol.model_dump(mode="json") | {"time": time})
+        logger.info("With more to do, the time for each leg is now %s.", time)
+    first, *others = records_under(protocol, stored)
+    first = first.model_copy(update={"facts": first.facts | extension.facts})
+    records = (first, *others, *writer.stored(extension.calculations))
+    writer.amend(protocol=protocol.model_dump(mode="json"), calculations=records)
+    writer.publish("protocol.yaml", protocol_text(protocol).encode())
+    introduce(writer, logging.INFO, len(others) + 1)
+    return protocol
+
+
 def new_seed() -> int:
     return secrets.randbelow(2**31)
 
 
-def introduce(writer: RunWriter, log_level: int) -> None:
+def introduce(writer: RunWriter, log_level: int, start: int = 0) -> None:
     """Log what preparation chose, and put its pictures where they are seen."""
-    for calculation in StoredRun(writer.directory).calculations:
-        for note in calculation.record.facts["notes"]:
-            logger.log(log_level, "%s: %s", calculation.record.name, note)
+    for calculation in StoredRun(writer.directory).calculations[start:]:
+        record = calculation.record
+        # The stars of a network are prepared alike.
+        level = (
+            logging.DEBUG if record.facts.get("star", 1) > 1 and "ligands" not in record.facts else log_level
+        )
+        for note in record.facts["notes"]:
+            logger.log(level, "%s: %s", record.name, note)
         for name in calculation.record.files:
             if name.endswith(".png"):
                 writer.publish(name, calculation.file(name))
 
 
 def records_under(protocol: JobProtocol, stored: StoredRun) -> tuple[CalculationRecord, ...]:
-    """Failures get another try, and a new goal reopens what was finished."""
-    before, changes = validate(type(protocol), stored_document(stored)), dict[str, Any](failure=None)
-    if (protocol.time, protocol.target_error) != (before.time, before.target_error):
-        changes["finished"] = False
-    return tuple(record.model_copy(update=changes) for record in stored.manifest.calculations)
+    """Failures get another try, and a new goal reopens what was finished and ends any round."""
+    before = validate(type(protocol), stored_document(stored))
+    is_new = (protocol.time, protocol.target_error) != (before.time, before.target_error)
+    return tuple(
+        record.model_copy(
+            update={"failure": None}
+            | ({"finished": False, "allotted": record.allotted and 0} if is_new else {})
+        )
+        for record in stored.manifest.calculations
+    )
 
 
 def _drive(
@@ -115,7 +165,7 @@ def _drive(
             if cluster:
                 _drive_on(cluster, writer, protocol, backend, stop, observer)
             else:
-                with Pool(_workers(protocol, backend)) as pool:
+                with Pool(_workers(protocol, backend, _facts(writer))) as pool:
                     backend = with_spare_cores(protocol.compute, backend, pool.size)
                     Driver(writer, pool, backend, stop, observer).run(protocol)
             result = publish_result(protocol, writer)
@@ -142,8 +192,8 @@ def _drive_on(
     observer: Observer,
 ) -> None:
     """Go on from the last commit whenever a worker has been lost, or one that is of use has come."""
-    useful, losses = protocol.useful_workers(), 0
-    while not all(record.finished or record.failure for record in writer.manifest.calculations):
+    useful, losses = _useful_workers(protocol, _facts(writer)), 0
+    while any(record.is_open for record in writer.manifest.calculations):
         if not cluster.wait(lambda: stop.signal_number is not None):
             return
         pool, commit = cluster.take(useful), writer.manifest.commit
@@ -169,6 +219,16 @@ def _backend(
     return backend_for(protocol.compute, is_tiny(protocol.compute, facts), cluster)
 
 
-def _workers(protocol: JobProtocol, place: "Backend | Cluster") -> int:
+def _workers(protocol: JobProtocol, place: "Backend | Cluster", facts: Iterable[dict[str, Any]] = ()) -> int:
     capacity = local_capacity(protocol.compute, place) if isinstance(place, Backend) else place.expected()
-    return min(capacity, protocol.useful_workers())
+    return min(capacity, _useful_workers(protocol, facts))
+
+
+def _useful_workers(protocol: JobProtocol, facts: Iterable[dict[str, Any]]) -> int:
+    """The stars of a network can run side by side."""
+    by_star = {each["star"]: each["replicas"] for each in facts if "star" in each}
+    return max(protocol.useful_workers(), sum(by_star.values()))
+
+
+def _facts(writer: RunWriter) -> list[dict[str, Any]]:
+    return [record.facts for record in writer.manifest.calculations]

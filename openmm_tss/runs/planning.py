@@ -40,11 +40,20 @@ class Plan:
     estimate: Forecast
 
     def sentences(self, key: Literal["notes", "warnings"]) -> list[str]:
-        return [
+        """The stars of a network are prepared alike, so only the first one's notes are given."""
+        shared = said_in_preparation([each.facts for each in self.calculations]) if key == "warnings" else []
+        return shared + [
             f"{each.name}: " * (len(self.calculations) > 1) + text
             for each in self.calculations
+            if key == "warnings" or each.facts.get("star", 1) == 1
             for text in each.facts[key]
         ]
+
+
+def said_in_preparation(facts: list[dict[str, Any]]) -> list[str]:
+    """The warnings about a series of ligands as a whole, and not about any one of its calculations."""
+    left_out = [f"{each['name']} is left out: {each['cause']}" for each in facts[0].get("left_out", ())]
+    return [*left_out, *dict.fromkeys(text for each in facts for text in each.get("series_warnings", ()))]
 
 
 def plan(protocol: JobProtocol) -> Plan:
@@ -82,14 +91,20 @@ def contents_of(protocol: JobProtocol, calculations: list[NewCalculation]) -> di
     }
 
 
+def step_seconds(facts: dict[str, Any]) -> float:
+    """On one core, by a calculation's number of atoms."""
+    in_box = facts.get("periodic", facts.get("solvent", "water") == "water")
+    return float(max(_PER_ATOM * facts["atoms"] if in_box else _PER_PAIR * facts["atoms"] ** 2, _LEAST))
+
+
 def _estimate(protocol: Any, calculations: list[NewCalculation], workers: int) -> Forecast:
     def seconds_per_ns(facts: dict[str, Any]) -> float:
-        in_box = facts.get("periodic", facts.get("solvent", "water") == "water")
-        step = _PER_ATOM * facts["atoms"] if in_box else _PER_PAIR * facts["atoms"] ** 2
-        return float(1000 / protocol.dynamics.timestep.value * max(step, _LEAST))
+        return float(1000 / protocol.dynamics.timestep.value * step_seconds(facts))
 
     largest = max(calculations, key=lambda each: each.facts["atoms"])
-    together = sum(seconds_per_ns(each.facts) for each in calculations) / workers
+    together = (
+        sum(seconds_per_ns(each.facts) * each.facts.get("time_share", 1) for each in calculations) / workers
+    )
     return Forecast(
         measured=largest.name,
         atoms=largest.facts["atoms"],

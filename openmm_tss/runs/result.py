@@ -84,6 +84,7 @@ class Result(Displayed):
     flux: dict[str, Any] | None = None
     comparison: dict[str, Any] | None = None
     pairs: list[dict[str, Any]] | None = None
+    network: dict[str, Any] | None = None
 
     def to_json(self, **extra: Any) -> str:
         return json.dumps({**asdict(self), **extra}, indent=1, allow_nan=False)

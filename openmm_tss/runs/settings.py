@@ -107,6 +107,8 @@ class JobProtocol(Section):
 
     default_target_error: ClassVar[str]
     default_cap: ClassVar[str]
+    changeable: ClassVar[tuple[str, ...]] = ()
+    """Sections of the job's own that a resume may change."""
 
     def resolved(self, workers: int) -> Self:
         """With every choice that was left open filled in."""

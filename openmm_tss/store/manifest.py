@@ -36,6 +36,12 @@ class CalculationRecord(_Record):
     failure: str | None = None
     seconds: dict[str, float] = {}
     """Wall time by activity."""
+    allotted: int | None = None
+    """Where calculations share a goal: the cycle to run to in this round, or 0 to wait for the next."""
+
+    @property
+    def is_open(self) -> bool:
+        return not self.finished and not self.failure
 
 
 class Manifest(_Record):

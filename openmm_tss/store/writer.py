@@ -38,6 +38,7 @@ class NewCalculation:
     name: str
     facts: dict[str, Any]
     files: Mapping[str, bytes]
+    allotted: int | None = None
 
 
 def check_free(directory: Path) -> None:
@@ -89,15 +90,7 @@ class RunWriter:
             check_free(directory)
             writer = cls(directory, Manifest(protocol=protocol, provenance=(provenance,), calculations=()))
             write_durably(directory / _CREATING, b"")
-            records = [
-                CalculationRecord(
-                    name=new.name,
-                    facts=new.facts,
-                    files={name: writer._store(index, name, data) for name, data in new.files.items()},
-                )
-                for index, new in enumerate(calculations)
-            ]
-            writer.amend(calculations=tuple(records))
+            writer.amend(calculations=writer.stored(calculations))
             (directory / _CREATING).unlink()
             yield writer
 
@@ -108,6 +101,18 @@ class RunWriter:
         with locked(directory):
             (directory / _CREATING).unlink(missing_ok=True)
             yield cls(directory, read_manifest(directory))
+
+    def stored(self, calculations: Sequence[NewCalculation]) -> tuple[CalculationRecord, ...]:
+        """Write their files. They belong to the run once these records are appended to its own."""
+        return tuple(
+            CalculationRecord(
+                name=new.name,
+                facts=new.facts,
+                files={name: self._store(index, name, data) for name, data in new.files.items()},
+                allotted=new.allotted,
+            )
+            for index, new in enumerate(calculations, len(self.manifest.calculations))
+        )
 
     def commit(
         self,

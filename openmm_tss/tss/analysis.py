@@ -49,12 +49,18 @@ def analyze(coordinator: Sampler, samples: Samples, pair: tuple[int, int] = (0, 
 
 
 def analyze_ends(
-    coordinator: Sampler, samples: Samples, start: int, ends: Sequence[int], hub: Sequence[int] = ()
+    coordinator: Sampler,
+    samples: Samples,
+    start: int,
+    ends: Sequence[int],
+    hub: Sequence[int] = (),
+    peers: int = 1,
 ) -> list[Analysis]:
     """An analysis from `start` to each of `ends`, all from one fit.
 
     On a star, `hub` lists the rungs at its centre. A difference is then two edges, and its round trips
-    are those of the one that was crossed less often.
+    are those of the one that was crossed less often. So many `peers`, judged together, share the chance of a
+    false alarm.
     """
     graph = coordinator.graph
     start, ends = graph.rung_index(start), [graph.rung_index(end) for end in ends]
@@ -84,7 +90,7 @@ def analyze_ends(
         ]
         # A run that is simply too short would trip these tests too, and be given the wrong advice.
         if not warnings:
-            warnings += verdict.check_slow_motion(offline.influence(start, end), len(ends))
+            warnings += verdict.check_slow_motion(offline.influence(start, end), len(ends) * peers)
         # Too short to do without its start. The verdict above stands, so this is only a first look.
         first = whole().difference(start, end) if estimates["mbar"] is None and burn_in else None
         if first is not None:

@@ -87,7 +87,7 @@ def test_other_records_join_in_their_pose_and_displace_water(tmp_path):
     assert assembly.index_of[22:].tolist() == [-1, 22] and charge(assembly) == pytest.approx(2, abs=0.002)
     np.testing.assert_allclose(10 * assembly.positions[25:34], CENTRED + np.array([4, 4, 6]), atol=1e-3)
     facts = finish_assembly(assembly, SystemOptions(), WATER).facts
-    assert facts == {"cofactors": 2, "net_charge": 2, "waters_kept": 1}
+    assert facts.items() >= {"cofactors": 2, "net_charge": 2, "waters_kept": 1}.items()
 
 
 def test_a_parameterised_receptor_takes_cofactors_and_the_energies_add(tmp_path):

@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from openmm_tss.alchemy.hybrid.branches import check_same_core, with_equal_constraints
-from openmm_tss.alchemy.hybrid.counter_ions import neutralize
+from openmm_tss.alchemy.hybrid.counter_ions import IonChange, neutralize
 from openmm_tss.alchemy.hybrid.forces import add_edge_forces, add_implicit_solvent
-from openmm_tss.alchemy.hybrid.hub import Edge, hybrid_positions, merge
+from openmm_tss.alchemy.hybrid.hub import Edge, hybrid_positions, merge, within
+from openmm_tss.arrays import Ints
+from openmm_tss.molecules.assembly import solute_facts
+from openmm_tss.molecules.selection import bulk_solvent
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.options import Environment, SystemOptions
 from openmm_tss.molecules.parameters.conditions import configure_forces, constrain
@@ -27,8 +31,11 @@ from openmm_tss.molecules.system.pressure import drop_ensemble
 class Hybrid:
     model: Model
     edges: list[Edge]
-    counter_ions: list[str]
-    """For each state, the ions that waters turn into, such as "2 Na+". Empty where there are none."""
+    counter_ions: list[IonChange]
+    core: Ints
+    """The atoms of the changing molecule that are real in every state."""
+    removed: Ints
+    """Ions that gave way to waters, by the numbers that they had."""
 
 
 def build_hybrid(
@@ -37,29 +44,50 @@ def build_hybrid(
     environment: Environment,
     softness: float,
     record: Record,
+    receptor: Model | None = None,
+    solute_charge: int | None = None,
 ) -> Hybrid:
-    """Its atoms are the first state's, then any added solvent, then the other branches."""
+    """Its atoms are the first state's, then any added solvent, then the other branches.
+
+    A `receptor` comes before them all and brings the solvent. It is `settled` already. `solute_charge` decides
+    which counter-ions are made and removed. The legs of a cycle must share it; by default it is this leg's.
+    """
     in_water, given = environment.solvent == "water", states[0].model
-    states = [replace(state, model=_settled(_copy_of(state.model), options, Record())) for state in states]
+    states = [replace(state, model=settled(_copy_of(state.model), options, Record())) for state in states]
     states = with_equal_constraints(states)
     check_same_core(states)
 
     surrounded = replace(_copy_of(given), box=given.box if in_water else None)
-    if in_water:
+    if in_water and receptor is None:
         _add_water(surrounded, states, options, environment, record)
-    model, edges = merge(states, _settled(surrounded, options, record))
+    model, edges = merge(states, settled(surrounded, options, record))
+    if receptor is not None:
+        model, edges = within(receptor, model, edges)
+    changes, kept = [IonChange()] * len(edges), np.ones(len(model.positions), bool)
+    if in_water:
+        charge = state_facts(states[0])["net_charge"] if solute_charge is None else solute_charge
+        model, edges, changes, kept = neutralize(model, edges, charge, options.seed, record)
     configure_forces(model, options, record)
     if model.box is not None:
         set_box(model.system, model.topology, model.box)
     model.positions = place_virtual_sites(model.system, model.positions)
-    counter_ions = neutralize(surrounded, edges, options.seed) if in_water else [""] * len(edges)
     if environment.solvent == "implicit":
-        add_implicit_solvent(model.system, edges, [state.model for state in states])
+        add_implicit_solvent(model.system, edges, [state.model for state in states], receptor)
     add_edge_forces(model.system, edges, softness)
     check_accepted(model.system)
     sizes = ", ".join(f"{edge.name} {len(edge.branch)}" for edge in edges)
     record.notes.append(f"The states share {len(states[0].core):,} atoms. Atoms in their branches: {sizes}.")
-    return Hybrid(model, edges, counter_ions)
+    core = edges[0].numbering[states[0].core]
+    return Hybrid(model, edges, changes, core[core >= 0], np.flatnonzero(~kept))
+
+
+def state_facts(state: EndState) -> dict[str, Any]:
+    """Its net charge is without the salt of any box that it came in."""
+    model = state.model
+    solute = np.arange(len(model.positions))
+    if model.box is not None:
+        solute = solute[~bulk_solvent(model.topology, find_molecules(model.topology, model.system))]
+    return solute_facts(model, solute)
 
 
 def check_dummies_cancel(first: Hybrid, second: Hybrid) -> None:
@@ -77,7 +105,8 @@ def _copy_of(model: Model) -> Model:
     return replace(copy_of(model), parameterise=None)
 
 
-def _settled(model: Model, options: SystemOptions, record: Record) -> Model:
+def settled(model: Model, options: SystemOptions, record: Record) -> Model:
+    """With its constraints and masses, and without a thermostat or barostat of its own."""
     drop_ensemble(model.system, record)
     constrain(model)
     repartition(model, options.hydrogen_mass, record)

@@ -10,7 +10,6 @@ from openmm_tss.alchemy.decoupling import pin_mesh
 from openmm_tss.alchemy.hybrid.hub import Edge
 from openmm_tss.alchemy.hybrid.terms import Term
 from openmm_tss.arrays import Floats
-from openmm_tss.errors import InputError
 from openmm_tss.kernels.direct_space.interactions import LENNARD_JONES, pair_weights, tail_coefficient
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, SOFTNESS, STERICS
 from openmm_tss.kernels.hybrid import potentials
@@ -51,19 +50,20 @@ def add_edge_forces(system: openmm.System, edges: Sequence[Edge], softness: floa
         system.addForce(_switchable(force))
 
 
-def add_implicit_solvent(system: openmm.System, edges: Sequence[Edge], models: Sequence[Model]) -> None:
-    """OBC2, in which a branch displaces the solvent in proportion to its sterics."""
+def add_implicit_solvent(
+    system: openmm.System, edges: Sequence[Edge], models: Sequence[Model], receptor: Model | None = None
+) -> None:
+    """OBC2, in which a branch displaces the solvent, and the core takes a state's radii, with the sterics."""
     hub = particle_parameters(nonbonded_force(system))[:, 0]
     spheres, owners = np.zeros((len(hub), 2)), np.full(len(hub), -1)
-    for index, (edge, model) in enumerate(zip(edges, models, strict=True)):
-        obc = obc2_force(model.system, model.topology)
-        rows = map(obc.getParticleParameters, range(obc.getNumParticles()))
-        own = np.array([(number(radius), scale) for _, radius, scale in rows])
-        if (spheres[edge.numbering] * (spheres[edge.numbering] - own)).any():
-            raise InputError(
-                f"in implicit solvent, the core's radii must be the same in {edge.name!r} as in the others."
-            )
-        spheres[edge.numbering], owners[edge.branch] = own, index
+    own = [_spheres(model) for model in models]
+    if receptor is not None:
+        spheres[: len(receptor.positions)] = _spheres(receptor)
+    for index, edge in reversed(list(enumerate(edges))):
+        spheres[edge.numbering], owners[edge.branch] = own[index], index
+    growth = np.zeros((len(edges), *spheres.shape))
+    for index, edge in enumerate(edges):
+        growth[index, edge.numbering] = own[index] - spheres[edge.numbering]
     force = openmm.CustomGBForce()
     force.setName(potentials.IMPLICIT_SOLVENT)
     for name in ("atom", "owner", "charge", "radius", "scale"):
@@ -71,11 +71,20 @@ def add_implicit_solvent(system: openmm.System, edges: Sequence[Edge], models: S
     for atom, row in enumerate(np.column_stack([owners, hub, spheres]).tolist()):
         force.addParticle([atom, *row])
     force.addTabulatedFunction("change", _table(np.array([edge.particles[:, 0] - hub for edge in edges])))
+    for column, name in enumerate(potentials.GROWTH):
+        force.addTabulatedFunction(name, _table(growth[:, :, column]))
     force.addComputedValue("I", potentials.DESCREENING, force.ParticlePairNoExclusions)
     force.addComputedValue("B", potentials.BORN_RADIUS, force.SingleParticle)
     force.addEnergyTerm(potentials.BORN_SELF, force.SingleParticle)
     force.addEnergyTerm(potentials.BORN_PAIR, force.ParticlePairNoExclusions)
     system.addForce(_switchable(force))
+
+
+def _spheres(model: Model) -> Floats:
+    """Each atom's radius and screening factor."""
+    obc = obc2_force(model.system, model.topology)
+    rows = map(obc.getParticleParameters, range(obc.getNumParticles()))
+    return np.array([(number(radius), scale) for _, radius, scale in rows])
 
 
 def star_path(makes_ions: Sequence[bool], rungs_per_edge: int) -> list[dict[str, float]]:

@@ -3,7 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openmm
@@ -28,7 +28,7 @@ from openmm_tss.errors import InputError
 from openmm_tss.molecules.system.elements import describe
 from openmm_tss.molecules.system.forces import nonbonded_force
 from openmm_tss.molecules.system.isomers import Dihedral, stiff_bonds
-from openmm_tss.molecules.system.model import EndState, Model, subset_topology
+from openmm_tss.molecules.system.model import EndState, Model, joined_topologies, subset_topology
 from openmm_tss.molecules.system.plain import constraint_lengths, masses_of, ordered, particle_parameters
 
 # In Da for each further R-group. All pull on one frame, which would otherwise outrun the time step.
@@ -54,6 +54,24 @@ class Edge:
     fingerprint: list[float]
     extra_charge: int
     """Its net charge less the first state's."""
+
+    def renumbered(self, index: Ints, size: int) -> "Edge":
+        """For a hub of `size` atoms in which atom i is `index[i]`, or gone if that is -1."""
+
+        def moved(terms: Counter[Term]) -> Counter[Term]:
+            return Counter(t._replace(atoms=tuple(index[list(t.atoms)].tolist())) for t in terms.elements())
+
+        particles = np.zeros((size, 3))
+        particles[index[index >= 0]] = self.particles[index >= 0]
+        return replace(
+            self,
+            numbering=index[self.numbering],
+            branch=index[self.branch],
+            particles=particles,
+            gained=moved(self.gained),
+            lost=moved(self.lost),
+            dummy_terms=moved(self.dummy_terms),
+        )
 
 
 def merge(states: Sequence[EndState], surrounded: Model) -> tuple[Model, list[Edge]]:
@@ -105,6 +123,26 @@ def merge(states: Sequence[EndState], surrounded: Model) -> tuple[Model, list[Ed
     add_terms(system, nonbonded, whole)
     system.addForce(nonbonded)
     return Model(system, _topology(states, numberings, surrounded.topology), positions, surrounded.box), edges
+
+
+def within(receptor: Model, hub: Model, edges: Sequence[Edge]) -> tuple[Model, list[Edge]]:
+    """A hub after the atoms of a receptor and its solvent, which no state changes and which are not read."""
+    system, start = copy.deepcopy(receptor.system), len(receptor.positions)
+    index, nonbonded = start + np.arange(len(hub.positions)), nonbonded_force(system)
+    unchanged = particle_parameters(nonbonded)
+    unchanged[unchanged[:, 1] * unchanged[:, 2] == 0, 1:] = 0.0
+    rows = particle_parameters(nonbonded_force(hub.system)).tolist()
+    for mass, row in zip(masses_of(hub.system).tolist(), rows, strict=True):
+        system.addParticle(mass)
+        nonbonded.addParticle(*row)
+    for (first, second), length in constraint_lengths(hub.system).items():
+        system.addConstraint(start + first, start + second, length)
+    add_terms(system, nonbonded, read_terms(hub.system, index))
+    edges = [edge.renumbered(index, system.getNumParticles()) for edge in edges]
+    for edge in edges:
+        edge.particles[:start] = unchanged
+    topology = joined_topologies(receptor.topology, hub.topology)
+    return Model(system, topology, np.vstack([receptor.positions, hub.positions]), receptor.box), edges
 
 
 def hybrid_positions(states: Sequence[EndState], first: Floats) -> Floats:

@@ -10,7 +10,7 @@ import openmm
 from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.system.forces import term_atoms
-from openmm_tss.molecules.system.plain import number
+from openmm_tss.molecules.system.plain import forces_of, number
 
 
 class Term(NamedTuple):
@@ -46,14 +46,14 @@ def read_terms(system: openmm.System, numbering: Ints) -> Counter[Term]:
 
 
 def add_terms(system: openmm.System, nonbonded: openmm.NonbondedForce, terms: Counter[Term]) -> None:
-    """Exceptions go into `nonbonded`, and the rest into new forces."""
+    """Exceptions go into `nonbonded`, and the rest into the System's force of their kind or a new one."""
     for force_type, (kind, word, _) in _STANDARD.items():
-        force = nonbonded if kind == "exception" else force_type()
+        if kind != "exception" and not forces_of(system, force_type):
+            system.addForce(force_type())
+        force = nonbonded if kind == "exception" else forces_of(system, force_type)[0]
         for term in terms.elements():
             if term.kind == kind:
                 getattr(force, f"add{word}")(*term.atoms, *term.values)
-        if force is not nonbonded:
-            system.addForce(force)
     mapped, numbers = openmm.CMAPTorsionForce(), {}
     for term in terms.elements():
         if term.kind == "map":

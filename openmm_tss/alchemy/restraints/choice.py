@@ -25,7 +25,7 @@ from openmm_tss.molecules.system.elements import is_hydrogen
 from openmm_tss.molecules.system.isomers import stiff_bonds
 
 # Lengths are in nm, and stiffnesses in kJ/mol per nm² or rad².
-_LINING, _ROOM = 0.6, 0.4
+_LINING, ROOM = 0.6, 0.4
 _LARGEST_HOST, _CENTRED = 400, 0.3
 _TETHER_STIFFNESS = 4000.0
 _SOFTEST = np.array([800.0, 100.0, 100.0, 40.0, 40.0, 40.0])
@@ -71,7 +71,7 @@ def find_site(
             f"the ligand starts {distance:.2f} nm from the centre of the site, which is outside the "
             f"restraint.site_radius of {radius:g} nm."
         )
-    return Tether(lining, guest, radius or round(distance + _ROOM, 2), WALL_STIFFNESS)
+    return Tether(lining, guest, radius or round(distance + ROOM, 2), WALL_STIFFNESS)
 
 
 def fit_tether(site: Tether, distances: Floats, flat_bottom: bool, thermal_energy: float) -> Tether:

@@ -29,7 +29,7 @@ _BORESCH_TERMS = (
     "dihedral(p3,p4,p5,p6)",
 )
 _WIDTHS = 10  # A Gaussian is integrated this far.
-_MOST_MOVES = 1000
+MOST_MOVES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +50,23 @@ class Tether:
         return np.array([self.stiffness / 2 * max(self.distance(positions, box) - self.radius, 0) ** 2])
 
     def force(self, scale: str = RESTRAINT) -> openmm.Force:
+        return _finished(self._bond(scale))
+
+    def wall(self, periodic: bool) -> openmm.Force:
+        """Always at full strength."""
+        force = self._bond("1")
+        force.setName("SiteWall")
+        force.setUsesPeriodicBoundaryConditions(periodic)
+        return force
+
+    def _bond(self, scale: str) -> openmm.CustomCentroidBondForce:
         force = openmm.CustomCentroidBondForce(
             2, f"({scale})*{self.stiffness / 2!r}*max(distance(g1,g2)-{self.radius!r},0)^2"
         )
         force.addBond(
             [force.addGroup(atoms.tolist(), [1.0] * len(atoms)) for atoms in (self.receptor, self.ligand)]
         )
-        return _finished(force)
+        return force
 
     def volume(self, thermal_energy: float) -> float:
         """∫ exp(−U/kT) 4πr² dr, in nm³."""
@@ -121,7 +131,7 @@ class RestrainedEnergies(WindowEnergies):
         super().__init__(system, rungs)
         self._site, self._restraint = site, restraint
         self._strengths = np.array([rung[RESTRAINT] for rung in rungs])
-        self.sightings: deque[tuple[float, bool]] = deque(maxlen=_MOST_MOVES)
+        self.sightings: deque[tuple[float, bool]] = deque(maxlen=MOST_MOVES)
 
     def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = np.inf) -> Floats:
         by_pose = self._restraint.energies(positions, box)

@@ -1,5 +1,7 @@
 """From a protocol to the two legs that its question needs."""
 
+import numpy as np
+
 from openmm_tss.jobs.mutate.settings import MutateProtocol
 from openmm_tss.molecules.mutations.mutants import Mutants
 from openmm_tss.molecules.record import Record
@@ -49,7 +51,8 @@ def cycle_of(protocol: MutateProtocol, record: Record) -> tuple[Leg, Leg, str]:
                 "construction and only tests the sampling. For hydration free energies, use --solvent water "
                 "--set against=vacuum."
             )
-    first = Leg(name, mutants.in_structure(), solvent)
+    partner = None if protocol.partner is None else np.flatnonzero(mutants.partner(protocol.partner))
+    first = Leg(name, mutants.in_structure(), solvent, partner=partner)
     record.notes.append(f"Each result is the {first.name} leg minus the {second.name} leg.")
     if first.states[0].model.box is not None and second.solvent == "water":
         record.notes.append(

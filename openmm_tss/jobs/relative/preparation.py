@@ -1,161 +1,264 @@
-"""From a file of ligands, and any receptor, to the end states of two legs."""
+"""From a file of ligands, and any receptor, to a network's calculations. RDKit is imported late, so that a run
+can be resumed and analysed without it.
+"""
 
 import itertools
+import logging
+from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError, Problems
 from openmm_tss.jobs.relative.settings import RelativeProtocol
 from openmm_tss.molecules.assembly import Assembly
 from openmm_tss.molecules.ligands.programs import require_rdkit
-from openmm_tss.molecules.options import Environment, SystemOptions
-from openmm_tss.molecules.parameters.conditions import constrain
-from openmm_tss.molecules.parameters.forcefield import check_terms, load_forcefield
-from openmm_tss.molecules.partners import check_pose, out_of_its_box, own_water_name, shift_to, with_room_for
-from openmm_tss.molecules.preparation import read_assembly, read_model
-from openmm_tss.molecules.record import Record, naming
-from openmm_tss.molecules.system.bilayer import find_bilayer
+from openmm_tss.molecules.options import Environment
+from openmm_tss.molecules.partners import shift_to, with_room_for
+from openmm_tss.molecules.preparation import read_assembly
+from openmm_tss.molecules.reading.sdf import Entry
+from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.forces import net_charge
-from openmm_tss.molecules.system.model import EndState, Model, copy_of, joined
-from openmm_tss.runs.job import JobSetup
-from openmm_tss.runs.stored_system import source_of, system_options
-from openmm_tss.runs.system_settings import StructureSettings
-from openmm_tss.sampling.star.calculation import StarCalculation
-from openmm_tss.sampling.star.preparation import Leg, prepare_cycle
+from openmm_tss.runs.job import Extension, JobSetup
+from openmm_tss.runs.stored_system import DRY_RUN, source_of, system_options
+from openmm_tss.sampling.network import ligands as stored_ligands
+from openmm_tss.sampling.network.calculations import is_receptor, open_calculation
+from openmm_tss.sampling.network.ligands import Member
+from openmm_tss.sampling.network.preparation import receptor_calculation, star_calculations
+from openmm_tss.sampling.network.receptor import Receptor
+from openmm_tss.sampling.network.rounds import NetworkRounds
 from openmm_tss.sampling.star.settings import MAX_STATES
+from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.store.writer import NewCalculation
+from openmm_tss.tables.affinities import read_affinities
+from openmm_tss.wording import printable
 
 if TYPE_CHECKING:
     from openmm_tss.molecules.ligands.series import Series
+    from openmm_tss.molecules.networks.stars import Star
+    from openmm_tss.sampling.network.selection import Selection
+
+logger = logging.getLogger(__name__)
 
 
 def prepare(protocol: RelativeProtocol) -> list[NewCalculation]:
-    assert protocol.seed is not None
-    record, options = Record(), system_options(protocol.system, protocol.seed)
-    solvent = protocol.system.solvent or "water"
+    assert protocol.tss.replicas is not None
+    record = Record()
     with Problems() as problems:
         with problems.noting():
-            given = protocol.receptor
-            receptor = None if given is None else _read_receptor(protocol, given, options, record)
-        series = series_of(protocol, record)
-    record.facts["branch_sizes"] = series.branch_sizes
-    if receptor is None:
-        states = _ligand_states(protocol, series, options, record)
-        legs, kind = (Leg(solvent, states, solvent), Leg("vacuum", states, "vacuum")), "hydration"
-    else:
-        receptor, shift = _with_room(protocol, receptor, series)
-        states = _ligand_states(protocol, series, options, record)
-        with naming(receptor.path):
-            bound = [_bound(receptor.model, state, shift) for state in states]
-            protocol = _in_the_receptors_water(protocol, receptor)
-        water = receptor.model.own_water
-        free = [replace(state, model=replace(state.model, own_water=water)) for state in states]
-        legs, kind = (Leg("bound", bound, solvent), Leg("free", free, solvent)), "binding"
-    quantity = f"{kind} free energy of {{state}} minus that of {{reference}}"
-    pictures = {"mapping.png": series.picture}
+            assembly = _read_receptor(protocol, record)
+        series, selection = series_of(protocol, record)
+        with problems.noting():
+            experimental = _experimental(protocol, series.entries, record)
+        series.require(2)
+    if assembly is not None:
+        from openmm_tss.molecules.ligands.series import Placing
+
+        selection.place(Placing(assembly.model, assembly.solute))
+    stars, members = selection.completed()
     record.files.sort(key=lambda path: path != protocol.ligands.path)  # Refusals name the first.
-    return prepare_cycle(protocol, *legs, quantity, record, list_reference=True, pictures=pictures)
+    # Workers that one star cannot use run another.
+    replicas = max(min(2, protocol.tss.replicas), protocol.tss.replicas // len(stars))
+    receptor, calculations = None, []
+    if assembly is not None:
+        central = members[_most_central(stars, members, selection)]
+        placed = [member for name, member in members.items() if name not in selection.borrowing]
+        receptor = _solvated(protocol, assembly, placed, central, record)
+        calculations = [receptor_calculation(protocol, receptor, central, replicas, record)]
+    calculations += star_calculations(protocol, stars, members, receptor, replicas, 0, record)
+    if series.left_out and (first := next(iter(series.entries))) in series.left_out:
+        record.warnings.append(f"Without {first}, the values are against {next(iter(members))}.")
+    facts = {"left_out": _left_out(series), "experimental": experimental}
+    calculations[0] = _with_series(calculations[0], series, stars, members, 0, facts, record)
+    return calculations
 
 
-def series_of(protocol: RelativeProtocol, record: Record) -> "Series":
-    # RDKit is imported late, so that a run can be resumed and analysed without it.
+def series_of(protocol: RelativeProtocol, record: Record) -> tuple["Series", "Selection"]:
     require_rdkit(path := protocol.ligands.path)
-    from openmm_tss.molecules.ligands.series import read_series
+    from openmm_tss.molecules.ligands.series import MAX_LIGANDS, read_series
+    from openmm_tss.sampling.network.selection import Selection
 
-    wanted = protocol.core if protocol.core_atoms is None else protocol.core_atoms
-    series = read_series(path, wanted, protocol.receptor is not None, MAX_STATES, record)
-    for title in sorted(protocol.parameters.keys() - series.ligands.keys()):
+    is_one_star = protocol.core is not None or protocol.core_atoms is not None
+    series = read_series(path, MAX_STATES if is_one_star else MAX_LIGANDS, record)
+    for title in sorted(protocol.parameters.keys() - series.entries.keys()):
         raise InputError(
-            f"{path}: there are parameters for {title!r}, but the titles are {', '.join(series.ligands)}."
+            f"{path}: there are parameters for {title!r}, but the titles are {', '.join(series.entries)}."
         )
-    return series
+    return series, Selection(protocol, series, record)
+
+
+def extend(
+    protocol: RelativeProtocol, stored: list[StoredCalculation], paths: list[Path], reread: bool
+) -> Extension:
+    """New ligands join through new stars. Those that the run has already are passed over."""
+    first, record = stored[0].record.facts, Record()
+    if "ligands" not in first:
+        raise InputError(
+            f"{stored[0].directory}: this run is one star from an earlier release, and takes no more ligands or "
+            "experimental values. Start a new run with one of its ligands and the new ones."
+        )
+    if len(paths) > 1:
+        raise InputError(f"{paths[1]}: give one file of ligands at a time.")
+    facts = {"left_out": first["left_out"], "experimental": first["experimental"]}
+    entries = {
+        each["name"]: Entry(Path(), each["name"], "", each["name"])
+        for each, _ in stored_ligands.listed_in(stored)
+    }
+    extension, is_table = Extension([], facts), protocol.experimental.path is not None
+    if paths:
+        extension, series = _with_more(protocol, stored, paths[0], facts, record)
+        entries = (entries if is_table else {}) | series.entries
+    elif not is_table:
+        entries = series_of(protocol, Record())[0].entries
+    found = Record()
+    try:
+        kept = {} if reread and (is_table or not paths) else facts["experimental"]
+        facts["experimental"] = kept | _experimental(protocol, entries, found)
+    except InputError as error:
+        if reread:
+            raise
+        found.warnings.append(f"The new ligands have no experimental values. {error}")
+    for text in (*found.notes, *found.warnings):
+        logger.info("%s", printable(text))
+    return extension
+
+
+def _with_more(
+    protocol: RelativeProtocol,
+    stored: list[StoredCalculation],
+    path: Path,
+    facts: dict[str, Any],
+    record: Record,
+) -> tuple[Extension, "Series"]:
+    require_rdkit(path)
+    from openmm_tss.molecules.ligands.series import MAX_LIGANDS, Placing, read_series
+    from openmm_tss.sampling.network.selection import Selection
+
+    known, series = stored_ligands.stored_members(stored), read_series(path, MAX_LIGANDS, record)
+    smiles = {each["name"]: each["smiles"] for each, _ in stored_ligands.listed_in(stored)}
+    with Problems() as problems:
+        for name in [name for name in series.entries if name in known]:
+            series.left_out.pop(name, None)
+            if (ligand := series.ligands.pop(name, None)) and stored_ligands.smiles_of(
+                ligand.molecule
+            ) != smiles[name]:
+                problems.found.append(
+                    f"{ligand.place}: the run has another molecule of this title. Rename it."
+                )
+    if not series.ligands and not series.left_out:
+        logger.info("%s: the run has all these ligands already.", printable(str(path)))
+        return Extension([], facts), series
+    if len(known) + len(series.ligands) > MAX_LIGANDS:
+        raise InputError(f"{path}: with these the run would pass the limit of {MAX_LIGANDS} ligands.")
+    legs = [each.record.facts for each in stored if not is_receptor(each)][::2]
+    earlier = [[state["name"] for state in each["states"]] for each in legs]
+    selection = Selection(protocol, series, record, known, earlier)
+    receptor = Receptor.stored(stored[0]) if is_receptor(stored[0]) else None
+    if receptor is not None:
+        selection.place(Placing(receptor.model, receptor.solute, receptor.shift))
+    stars, members = selection.completed()
+    new = star_calculations(protocol, stars, members, receptor, legs[0]["replicas"], len(earlier), record)
+    new[0] = _with_series(new[0], series, stars, members, len(known), {}, record)
+    facts["left_out"] = [
+        each for each in facts["left_out"] if each["name"] not in series.entries
+    ] + _left_out(series)
+    growth = 1 + sum(len(star.names) for star in stars) / sum(map(len, earlier))
+    return Extension(new, facts, growth), series
 
 
 def plan(calculations: list[NewCalculation]) -> dict[str, Any]:
-    facts = next(each.facts for each in calculations if "branch_sizes" in each.facts)
-    sizes = {state["name"]: size for state, size in zip(facts["states"], facts["branch_sizes"], strict=True)}
+    stars = {each.facts["star"]: each.facts for each in calculations if "star" in each.facts}
     edges = [
-        {"from": one, "to": other, "heavy_atoms_changed": sizes[one] + sizes[other]}
-        for one, other in itertools.combinations(sizes, 2)
+        {"from": one["name"], "to": other["name"], "heavy_atoms_changed": first + second, "star": number}
+        for number, facts in stars.items()
+        for (one, first), (other, second) in itertools.combinations(
+            zip(facts["states"], facts["branch_sizes"], strict=True), 2
+        )
     ]
-    return {"ligands": list(sizes), "left_out": [], "edges": edges}
+    facts = calculations[0].facts
+    return {
+        "ligands": [each["name"] for each in facts["ligands"]],
+        "left_out": facts["left_out"],
+        "edges": edges,
+    }
 
 
-def _ligand_states(
-    protocol: RelativeProtocol, series: "Series", options: SystemOptions, record: Record
-) -> list[EndState]:
-    from openmm_tss.molecules.ligands.parameters import ligand_models
-    from openmm_tss.molecules.ligands.supplied import from_forcefield, posed_as
+def _with_series(
+    calculation: NewCalculation,
+    series: "Series",
+    stars: list["Star"],
+    members: dict[str, Member],
+    known: int,
+    facts: dict[str, Any],
+    record: Record,
+) -> NewCalculation:
+    """The first calculation of those that came together keeps their new ligands, and what was said of them."""
+    from openmm_tss.molecules.networks.drawing import draw_stars
 
-    names, cores = protocol.ligands.forcefields, dict(zip(series.ligands, series.core, strict=True))
-    forcefield, states, bare = load_forcefield(names, record) if names else None, {}, {}
-    with Problems() as problems:
-        for name, ligand in series.ligands.items():
-            with problems.noting():
-                if files := protocol.parameters.get(name):
-                    model = read_model(source_of(files), options, record)
-                elif forcefield is not None:
-                    model = from_forcefield(forcefield, ligand)
-                    with naming(ligand.place):
-                        check_terms(forcefield, model.system, model.topology, record)
-                else:
-                    bare[name] = ligand
-                    continue
-                model, order = posed_as(model, ligand)
-                states[name] = EndState(name, model, order[cores[name]])
-    for name, model in zip(bare, ligand_models(list(bare.values()), options, record), strict=True):
-        states[name] = EndState(name, model, cores[name])
-    return [states[name] for name in series.ligands]
+    new = {name: members[name] for name in series.ligands}
+    listed, files = [{"name": name} for name in new], {}
+    if not DRY_RUN.get():
+        listed, files = stored_ligands.to_store(new, known)
+        picture = draw_stars(stars, {name: member.molecule for name, member in members.items()})
+        files[f"mapping-{calculation.facts['star']}.png" if known else "mapping.png"] = picture
+    facts = facts | {"ligands": listed, "series_warnings": record.warnings}
+    facts["notes"] = [*record.notes, *calculation.facts["notes"]]
+    return replace(calculation, facts=calculation.facts | facts, files={**calculation.files, **files})
 
 
-def _read_receptor(
-    protocol: RelativeProtocol, settings: StructureSettings, options: SystemOptions, record: Record
-) -> Assembly:
-    environment = Environment(protocol.system.solvent or "water", ph=protocol.system.ph, model=settings.model)
-    receptor = read_assembly(source_of(settings), options, environment, record)
+def _left_out(series: "Series") -> list[dict[str, str]]:
+    return [
+        {"name": name, "cause": series.left_out[name]} for name in series.entries if name in series.left_out
+    ]
+
+
+def _experimental(protocol: RelativeProtocol, entries: dict[str, Entry], record: Record) -> dict[str, float]:
+    temperature, binding = protocol.temperature.value, protocol.receptor is not None
+    return read_affinities(protocol.experimental, entries, temperature, binding, record)
+
+
+def _environment(protocol: RelativeProtocol) -> Environment:
+    system, model = protocol.system, protocol.receptor.model if protocol.receptor else None
+    return Environment(system.solvent or "water", system.ionic_strength.value, system.ph, model)
+
+
+def _read_receptor(protocol: RelativeProtocol, record: Record) -> Assembly | None:
+    if protocol.receptor is None:
+        return None
+    assert protocol.seed is not None
+    options = system_options(protocol.system, protocol.seed)
+    receptor = read_assembly(source_of(protocol.receptor), options, _environment(protocol), record)
     if receptor.implicit_forces:
         raise InputError(f"{receptor.path}: leave out its implicit solvent, and use --solvent implicit.")
     return receptor
 
 
-def _with_room(protocol: RelativeProtocol, receptor: Assembly, series: "Series") -> tuple[Assembly, Floats]:
-    """The receptor as the ligands find it, and the shift that takes them there."""
-    from openmm_tss.molecules.ligands.series import poses_of
-
-    poses = poses_of(series, receptor.record)
-    receptor = with_room_for(receptor, list(poses.values()), series.charge)
-    with Problems() as problems:
-        for index, (place, pose) in enumerate(poses.items()):
-            with problems.noting(), naming(place):
-                check_pose(receptor, pose, must_touch=not index)
-    shift = shift_to(receptor, next(iter(poses.values())))
-    is_charged = round(net_charge(receptor.model.system)) + series.charge
-    if receptor.box is not None and is_charged and not find_bilayer(receptor.model):
-        return out_of_its_box(receptor), shift
-    if receptor.box is not None and protocol.system.ionic_strength.value:
-        receptor.record.warnings.append(
-            "The receptor's box keeps its own salt; ionic_strength is for the free leg."
-        )
-    return receptor, shift
+def _most_central(stars: list["Star"], members: dict[str, Member], selection: "Selection") -> str:
+    """The ligand with which the receptor is solvated and equilibrated."""
+    charges = {name: round(net_charge(member.model.system)) for name, member in members.items()}
+    alike, held = Counter(charges.values()), Counter(name for star in stars for name in star.names)
+    placed = [name for name in members if name not in selection.borrowing]
+    return max(placed, key=lambda name: (name not in selection.clashing, alike[charges[name]], held[name]))
 
 
-def _in_the_receptors_water(protocol: RelativeProtocol, receptor: Assembly) -> RelativeProtocol:
-    """The free leg gets the model of water that the receptor's box holds."""
-    if receptor.box is None:
-        return protocol
-    constrain(rigid := copy_of(receptor.model))
-    water = own_water_name(receptor, rigid.system) or protocol.system.water
-    return protocol.model_copy(update={"system": protocol.system.model_copy(update={"water": water})})
+def _solvated(
+    protocol: RelativeProtocol, assembly: Assembly, placed: list[Member], central: Member, record: Record
+) -> Receptor:
+    from openmm_tss.molecules.ligands.series import pose_of
 
-
-def _bound(receptor: Model, state: EndState, shift: Floats) -> EndState:
-    count, ligand = len(receptor.positions), replace(state.model, positions=state.model.positions + shift)
-    return EndState(
-        state.name, joined(receptor, ligand), np.concatenate([np.arange(count), state.core + count])
+    assert protocol.seed is not None
+    poses = [pose_of(member.molecule) for member in placed]
+    assembly = with_room_for(assembly, poses, round(net_charge(central.model.system)))
+    if assembly.box is not None and protocol.system.ionic_strength.value:
+        record.warnings.append("The receptor's box keeps its own salt; ionic_strength is for the free leg.")
+    options, shift = system_options(protocol.system, protocol.seed % 2**31), shift_to(assembly, poses[0])
+    receptor = Receptor.around(
+        assembly, central.model, np.vstack(poses), shift, options, _environment(protocol), record
     )
+    charge = receptor.facts["net_charge"] + round(net_charge(placed[0].model.system))
+    return replace(receptor, facts=record.facts | receptor.facts | {"net_charge": charge})
 
 
-SETUP = JobSetup(prepare, StarCalculation, plan)
+SETUP = JobSetup(prepare, open_calculation, plan, NetworkRounds, extend)

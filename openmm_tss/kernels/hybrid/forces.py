@@ -19,6 +19,9 @@ from openmm_tss.kernels.small_systems.generalized_born import add_generalized_bo
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.molecules.system.plain import masses_of, particle_parameters
 
+# CMAP terms, and the wall of a site.
+_ON_REFERENCE = (openmm.CMAPTorsionForce, openmm.CustomCompoundBondForce, openmm.CustomCentroidBondForce)
+
 
 class _Rung:
     """What the active edge adds at one setting of the parameters. The mesh sees to charges in a box."""
@@ -74,13 +77,13 @@ class PeriodicHybridForces(SystemForces):
 class NonperiodicHybridForces(SmallSystemForces):
     def __init__(self, system: openmm.System) -> None:
         self._branches, self._setting = Branches(system), parameter_defaults(system)
-        hub, maps = openmm.System(), []
+        hub, others = openmm.System(), []
         for mass in masses_of(system).tolist():
             hub.addParticle(mass)
         remainder = self._branches.remainder()
         for force in remainder.getForces():
-            if isinstance(force, openmm.CMAPTorsionForce | openmm.CustomCompoundBondForce):
-                maps.append(force)
+            if isinstance(force, _ON_REFERENCE):
+                others.append(force)
             else:
                 hub.addForce(
                     _without_offsets(force)
@@ -91,18 +94,18 @@ class NonperiodicHybridForces(SmallSystemForces):
         self.sites = read_virtual_sites(system)
         if len(self.sites.atoms):
             raise NotCoveredError("it has virtual sites but no box")
-        self._maps = ReferenceTerms(maps, masses_of(system).tolist()) if maps else None
+        self._others = ReferenceTerms(others, masses_of(system).tolist()) if others else None
         self.set_parameters({})
 
     def set_parameters(self, parameters: Mapping[str, float]) -> None:
         self._setting.update(parameters)
         self.bias = _Rung(self._branches, self._setting)
-        if self._maps:
-            self._maps.set_parameters(self._setting)
+        if self._others:
+            self._others.set_parameters(self._setting)
 
     def compute(self, positions: Floats, box: Floats, with_energy: bool = False) -> float:
         energy = super().compute(positions, box, with_energy)
-        return energy + self._maps.add_forces(positions, box, self.forces) if self._maps else energy
+        return energy + self._others.add_forces(positions, box, self.forces) if self._others else energy
 
 
 def is_hybrid(system: openmm.System) -> bool:

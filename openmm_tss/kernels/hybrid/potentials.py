@@ -66,17 +66,23 @@ def _charge(n: str) -> str:
     return f"(charge{n}+{ELECTROSTATICS}*change(atom{n},{EDGE}))"
 
 
+def _radius(n: str) -> str:
+    return f"(radius{n}+{STERICS}*{GROWTH[0]}(atom{n},{EDGE}))"
+
+
+GROWTH = ("radiuschange", "scalechange")
 IMPLICIT_SOLVENT = "BranchImplicitSolvent"
 SOLVATION = COULOMB * (1 / 78.5 - 1)
 SURFACE_TENSION = 2.25936
-BORN_RADIUS = "1/(1/own-tanh(psi-0.8*psi^2+4.85*psi^3)/radius); psi=I*own; own=radius-0.009"
+BORN_RADIUS = f"1/(1/own-tanh(psi-0.8*psi^2+4.85*psi^3)/(own+0.009)); psi=I*own; own={_radius('')}-0.009"
 DESCREENING = (
     f"{_presence('2')}*step(r+other-own)"
     "*((near-far)/2+(near^2-far^2)*(other^2/r-r)/8+log(far/near)/(4*r)+step(other-r-own)*(1/own-near));"
-    " near=1/max(own,abs(r-other)); far=1/(r+other); own=radius1-0.009; other=(radius2-0.009)*scale2"
+    f" near=1/max(own,abs(r-other)); far=1/(r+other); own={_radius('1')}-0.009;"
+    f" other=({_radius('2')}-0.009)*(scale2+{STERICS}*{GROWTH[1]}(atom2,{EDGE}))"
 )
 BORN_SELF = (
-    f"{_presence('')}*{SURFACE_TENSION}*12.566370614359172*(radius+0.14)^2*(radius/B)^6"
+    f"{_presence('')}*{SURFACE_TENSION}*12.566370614359172*({_radius('')}+0.14)^2*({_radius('')}/B)^6"
     f"+({SOLVATION})*{_charge('')}^2/(2*B)"
 )
 BORN_PAIR = f"({SOLVATION})*{_charge('1')}*{_charge('2')}/sqrt(r^2+B1*B2*exp(-r^2/(4*B1*B2)))"

@@ -106,6 +106,12 @@ class Branches:
         self.has_implicit_solvent = solvent is not None
         if solvent is not None:
             self._spheres = read_rows(len(kinds), solvent.getParticleParameters, 5)
+            # Runs before format 5 have no such tables.
+            self._growth = np.zeros((len(tips), len(kinds), 2))
+            for index in range(solvent.getNumTabulatedFunctions()):
+                if (name := solvent.getTabulatedFunctionName(index)) in potentials.GROWTH:
+                    values = solvent.getTabulatedFunction(index).getFunctionParameters()[2]
+                    self._growth[:, :, potentials.GROWTH.index(name)] = np.reshape(values, (len(tips), -1))
 
     def remainder(self) -> openmm.System:
         """The System without the forces that are read here."""
@@ -121,7 +127,8 @@ class Branches:
         owners = self._spheres[:, 1]
         atoms = np.flatnonzero((owners < 0) | (owners == edge))
         charges = self.hub_charges + electrostatics * self.edges[edge].charges.change
-        rows = np.column_stack([charges, self._spheres[:, 3:], np.where(owners < 0, 1.0, sterics)])[atoms]
+        spheres = self._spheres[:, 3:] + sterics * self._growth[edge]
+        rows = np.column_stack([charges, spheres, np.where(owners < 0, 1.0, sterics)])[atoms]
         return atoms, GeneralizedBorn(rows, potentials.SOLVATION, potentials.SURFACE_TENSION)
 
 

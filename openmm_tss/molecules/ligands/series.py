@@ -1,111 +1,150 @@
-"""A series of ligands before any parameters: their common core, and their poses in a receptor."""
+"""A series of ligands before any parameters: those that can be read and placed, and why the others cannot."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from rdkit import Chem
-from rdkit.Chem import rdDepictor
-from rdkit.Chem.Draw import rdMolDraw2D
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from openmm_tss.arrays import Bools, Floats, Ints
-from openmm_tss.errors import InputError, Problems
+from openmm_tss.errors import InputError
 from openmm_tss.molecules.ligands.chemistry import Ligand, positions_of, read_ligand
-from openmm_tss.molecules.ligands.core import common_core, core_distance
-from openmm_tss.molecules.reading.sdf import distinct_names, read_entries
-from openmm_tss.molecules.record import Record, naming
+from openmm_tss.molecules.partners import CLASH, STILL_THERE
+from openmm_tss.molecules.reading.sdf import Entry, distinct_names, read_entries
+from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import is_ligand
+from openmm_tss.molecules.system.box import lattice_shifts
+from openmm_tss.molecules.system.elements import describe, is_hydrogen
+from openmm_tss.molecules.system.model import Model
 
-_SAME_POSE = 0.2
-_PANEL, _COLUMNS = 480, 4
+MAX_LIGANDS = 256
+# In nm, between heavy atoms: a ligand that touches the receptor, two that share a site, and one pose of a core.
+_CONTACT, _SAME_SITE, _SAME_POSE = 0.5, 0.3, 0.2
+# With this share of its atoms in a clash, a ligand lies on top of something and cannot be relaxed.
+_BURIED = 1 / 3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass
 class Series:
-    ligands: dict[str, Ligand]
-    core: Ints
-    picture: bytes
+    path: Path
+    entries: dict[str, Entry]
+    ligands: dict[str, Ligand] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+    """The cause, with the place in the file."""
 
     @property
-    def charge(self) -> int:
-        """Of the first ligand."""
-        return int(Chem.GetFormalCharge(next(iter(self.ligands.values())).molecule))
+    def molecules(self) -> dict[str, Chem.Mol]:
+        return {name: ligand.molecule for name, ligand in self.ligands.items()}
 
-    @property
-    def branch_sizes(self) -> list[int]:
-        """Each ligand's heavy atoms outside the core."""
-        flags = map(heavy_atoms, self.ligands.values())
-        return [int(heavy.sum() - heavy[core].sum()) for heavy, core in zip(flags, self.core, strict=True)]
+    def leave_out(self, name: str, cause: str) -> None:
+        self.ligands.pop(name, None)
+        place = self.entries[name].place
+        self.left_out[name] = cause if cause.startswith(place) else f"{place}: {cause}"
+
+    @contextmanager
+    def trying(self, name: str) -> Iterator[None]:
+        """A refusal leaves that ligand out."""
+        try:
+            yield
+        except InputError as error:
+            self.leave_out(name, " ".join(str(error).split("\n")))
+
+    def require(self, least: int) -> None:
+        if len(self.ligands) < least:
+            count = f"{self.path}: {len(self.ligands)} of its ligands can be used, and {least} must be."
+            raise InputError("\n".join([*self.left_out.values(), count]))
 
 
-def read_series(
-    path: Path, wanted: str | Mapping[str, Sequence[int]] | None, same_frame: bool, most: int, record: Record
-) -> Series:
-    """`wanted` is the core, as SMARTS or as atoms by title. `same_frame` says that the poses count."""
+def read_series(path: Path, most: int, record: Record) -> Series:
     if not is_ligand(path):
         raise InputError(f"{path}: the ligands must be in one SDF or MOL2 file.")
     entries = read_entries(path, record)
-    if not 2 <= len(entries) <= most:
+    if len(entries) > most:
         raise InputError(f"{path}: from 2 to {most} ligands can be compared, not {len(entries):,}.")
-    names = distinct_names(entries, record)
-    ligands = {}
-    with Problems() as problems:
-        for name, entry in zip(names, entries, strict=True):
-            with problems.noting():
-                ligands[name] = read_ligand(entry, record)
-    molecules = {name: ligand.molecule for name, ligand in ligands.items()}
-    with naming(path):
-        core = common_core(molecules, wanted, same_frame=same_frame)
-    record.notes += [
-        f"The core of {name} is atoms {row}." for name, row in zip(names, core.tolist(), strict=True)
+    series = Series(path, dict(zip(distinct_names(entries, record), entries, strict=True)))
+    for name, entry in series.entries.items():
+        with series.trying(name):
+            series.ligands[name] = read_ligand(entry, record)
+    return series
+
+
+def pose_of(molecule: Chem.Mol) -> Floats:
+    """Of its heavy atoms."""
+    return np.asarray(positions_of(molecule)[_heavy(molecule)])
+
+
+def require_poses(series: Series) -> None:
+    for name in [name for name, ligand in series.ligands.items() if not ligand.posed]:
+        series.leave_out(name, "with a receptor, it needs a 3-D pose in the receptor's frame.")
+
+
+def borrowing_a_pose(series: Series, core: Ints, record: Record) -> set[str]:
+    """Those whose given `core` lies elsewhere than the first ligand's, and so takes that one's pose."""
+    placed = [
+        positions_of(molecule)[row[_heavy(molecule)[row]]]
+        for molecule, row in zip(series.molecules.values(), core, strict=True)
     ]
-    return Series(ligands, core, draw_mapping(molecules, core))
+    names = set()
+    for (name, ligand), own in zip(series.ligands.items(), placed, strict=True):
+        if (shift := np.sqrt(((own - placed[0]) ** 2).sum(axis=1).mean())) > _SAME_POSE:
+            names.add(name)
+            record.warnings.append(
+                f"{ligand.place}: its core is {shift:.2f} nm (RMS) from the first ligand's, whose pose "
+                "is used instead."
+            )
+    return names
 
 
-def poses_of(series: Series, record: Record) -> dict[str, Floats]:
-    """By place in the file, the heavy atoms of each ligand whose core lies on the first one's."""
-    poses, reference = {}, None
-    with Problems() as problems:
-        for ligand, core in zip(series.ligands.values(), series.core, strict=True):
-            if not ligand.posed:
-                problems.found.append(
-                    f"{ligand.place}: with a receptor, it needs a 3-D pose in the receptor's frame."
-                )
-                continue
-            heavy, positions = heavy_atoms(ligand), positions_of(ligand.molecule)
-            placed = positions[core[heavy[core]]]
-            reference = placed if reference is None else reference
-            if (shift := core_distance(reference, placed, same_frame=True)) > _SAME_POSE:
-                record.warnings.append(
-                    f"{ligand.place}: its core is {shift:.2f} nm (RMS) from the first ligand's, whose pose "
-                    "is used instead."
-                )
-            else:
-                poses[ligand.place] = positions[heavy]
-    return poses
+class Placing:
+    """Checks of poses against the `atoms` of a receptor. `shift` takes a pose to its frame."""
+
+    def __init__(self, receptor: Model, atoms: Ints, shift: Floats | None = None) -> None:
+        every = list(receptor.topology.atoms())
+        self._atoms = [every[atom] for atom in atoms if every[atom].element and not is_hydrogen(every[atom])]
+        self._positions = receptor.positions[[atom.index for atom in self._atoms]] - (
+            0 if shift is None else shift
+        )
+        # The box of a receptor that is already solvated is not the user's.
+        self._box = receptor.box if shift is None else None
+
+    def clash(self, molecule: Chem.Mol) -> str | None:
+        """One that can be relaxed, in words. A pose that cannot be used is refused."""
+        pose, points = pose_of(molecule), self._positions
+        if self._box is not None:
+            points = points - lattice_shifts(points - pose.mean(axis=0), self._box)
+        gaps, nearest = KDTree(points).query(pose)
+        if gaps.min() > _CONTACT:
+            raise InputError(f"it is {gaps.min():.2f} nm from the receptor. Give its pose in that frame.")
+        closest = f"{gaps.min():.2f} nm from {describe(self._atoms[nearest[gaps.argmin()]])}"
+        if (count := int((gaps < CLASH).sum())) > _BURIED * len(pose):
+            raise InputError(
+                f"it clashes with the receptor by {count} of its {len(pose)} heavy atoms, one of which is "
+                f"{closest}. {STILL_THERE}"
+            )
+        return f"a heavy atom is {closest}" if count else None
 
 
-def heavy_atoms(ligand: Ligand) -> Bools:
-    return np.array([atom.GetAtomicNum() > 1 for atom in ligand.molecule.GetAtoms()])
+def keep_to_one_site(series: Series, known: Mapping[str, Chem.Mol]) -> None:
+    """That of the `known` ligands, or else the one that most ligands share."""
+    poses = [pose_of(molecule) for molecule in (*known.values(), *series.molecules.values())]
+    if not poses:
+        return
+    owners = np.repeat(np.arange(len(poses)), [len(pose) for pose in poses])
+    touching = np.zeros((len(poses), len(poses)), bool)
+    touching[tuple(owners[KDTree(np.vstack(poses)).query_pairs(_SAME_SITE, output_type="ndarray")].T)] = True
+    sites = connected_components(touching, directed=False)[1]
+    main = 0 if known else np.bincount(sites).argmax()
+    for name, site in zip(list(series.ligands), sites[len(known) :], strict=True):
+        if site != main:
+            series.leave_out(
+                name,
+                "it lies in another place than the other ligands. Pose it in their site, or run it apart.",
+            )
 
 
-def draw_mapping(molecules: Mapping[str, Chem.Mol], core: Ints) -> bytes:
-    """A PNG. Each atom has its index, and a core atom also that of its match in the first molecule."""
-    drawings = [Chem.Mol(molecule) for molecule in molecules.values()]
-    for drawing, row in zip(drawings, core.tolist(), strict=True):
-        rdDepictor.Compute2DCoords(drawing)
-        matches = dict(zip(row, core[0].tolist(), strict=True)) if drawing is not drawings[0] else {}
-        for atom in drawing.GetAtoms():
-            index = atom.GetIdx()
-            atom.SetProp("atomNote", f"{index}={matches[index]}" if index in matches else str(index))
-    columns = min(len(drawings), _COLUMNS)
-    canvas = rdMolDraw2D.MolDraw2DCairo(
-        _PANEL * columns, _PANEL * -(-len(drawings) // columns), _PANEL, _PANEL
-    )
-    canvas.drawOptions().setHighlightColour((0.65, 0.85, 1.0))
-    # RDKit reads angle brackets in a legend as markup.
-    legends = [name[:50].replace("<", "(").replace(">", ")") for name in molecules]
-    canvas.DrawMolecules(drawings, highlightAtoms=core.tolist(), legends=legends)
-    canvas.FinishDrawing()
-    return bytes(canvas.GetDrawingText())
+def _heavy(molecule: Chem.Mol) -> Bools:
+    return np.array([atom.GetAtomicNum() > 1 for atom in molecule.GetAtoms()])

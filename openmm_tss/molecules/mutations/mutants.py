@@ -110,7 +110,7 @@ class Mutants:
     def without(self, partner: str) -> list[EndState]:
         """The solute less the molecules of an MDTraj selection, which counts atoms as the input does."""
         with naming(self._path):
-            leaving = self._partner(partner) | self._lipids
+            leaving = self.partner(partner) | self._lipids
         if self._bilayer and self._bilayer.embedded[self._site.alpha_hydrogen.index]:
             self._record.warnings.append(
                 "The molecule that mutates reaches into the bilayer, but in the free leg it is in water "
@@ -120,7 +120,8 @@ class Mutants:
         staying = self._solute if self._assembly.box is not None else np.ones_like(self._solute)
         return self._bare_states(among(self._site, staying & ~leaving))
 
-    def _partner(self, selection: str) -> Bools:
+    def partner(self, selection: str) -> Bools:
+        """Among the atoms of the first state `in_structure`."""
         topology, index_of = self._site.topology, self._assembly.index_of
         chosen = select_atoms(self._assembly.input_topology, selection, "partner")
         labels, indices = find_molecules(topology).labels, np.arange(len(self._solute))

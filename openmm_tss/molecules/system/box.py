@@ -1,4 +1,4 @@
-"""Periodic boxes, as three row vectors in OpenMM's reduced form."""
+"""Periodic boxes, as three row vectors in OpenMM's reduced form, and the size and fit of what they hold."""
 
 import itertools
 import math
@@ -88,3 +88,11 @@ def set_box(system: openmm.System, topology: app.Topology, box: Floats) -> None:
     vectors = [openmm.Vec3(*row) for row in box.tolist()]
     system.setDefaultPeriodicBoxVectors(*vectors)
     topology.setPeriodicBoxVectors(vectors)
+
+
+def superposed(points: Floats, frame: Floats, target: Floats) -> Floats:
+    """The points after the rigid motion that best lays `frame` on `target`."""
+    start, end = frame.mean(axis=0), target.mean(axis=0)
+    left, _, right = np.linalg.svd((frame - start).T @ (target - end))
+    left[:, -1] *= np.sign(np.linalg.det(left @ right))
+    return np.asarray((points - start) @ left @ right + end)

@@ -104,7 +104,16 @@ def subset_parameters(whole: Any, keep: Bools) -> Any:
 
 def subset_topology(topology: app.Topology, keep: Bools | None = None) -> app.Topology:
     """A copy without a box, by default of every atom."""
-    subset, copies = app.Topology(), {}
+    return _copied_into(app.Topology(), topology, keep)
+
+
+def joined_topologies(first: app.Topology, second: app.Topology) -> app.Topology:
+    """Without a box."""
+    return _copied_into(subset_topology(first), second, None)
+
+
+def _copied_into(subset: app.Topology, topology: app.Topology, keep: Bools | None) -> app.Topology:
+    copies = {}
     for chain in topology.chains():
         new_chain = None
         for residue in chain.residues():

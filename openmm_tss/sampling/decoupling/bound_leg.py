@@ -16,6 +16,7 @@ from openmm_tss.sampling.decoupling.poses import own_cell_profile
 from openmm_tss.sampling.decoupling.settings import DecouplingProtocol
 from openmm_tss.sampling.ladder.actor import ReplicaActor, ReplicaPlan
 from openmm_tss.sampling.ladder.calculation import Standing
+from openmm_tss.sampling.ladder.sightings import WatchingActor, sightings_of
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.tss import Order, Report
 from openmm_tss.workers.pool import Pool
@@ -23,16 +24,6 @@ from openmm_tss.workers.pool import Pool
 _SEEN = "seen"
 _LOOKS, _LONGEST_PIECE = 24, 250
 _MOST_SIGHTINGS = 256
-
-
-class BoundActor(ReplicaActor):
-    def sightings(self, moves: int) -> Floats:
-        """Of the last cycle."""
-        energies = self._replica.energies
-        assert isinstance(energies, RestrainedEnergies)
-        seen = np.array(energies.sightings)[-moves:]
-        energies.sightings.clear()
-        return seen
 
 
 class BoundCalculation(DecouplingCalculation):
@@ -59,7 +50,7 @@ class BoundCalculation(DecouplingCalculation):
         self, system_xml: str, backend: Backend, start: Snapshot
     ) -> tuple[type[ReplicaActor], ReplicaPlan]:
         self._unrestrained = super()._actors(system_xml, backend, start)[1]
-        return BoundActor, self._plan()
+        return WatchingActor, self._plan()
 
     def _plan(self) -> ReplicaPlan:
         system = openmm.XmlSerializer.deserialize(self._unrestrained.system_xml)
@@ -87,11 +78,11 @@ class BoundCalculation(DecouplingCalculation):
             thermal_energy = self._schedule.dynamics.thermal_energy
             self._restraint = restraint.choose_restraint(self._opened, self._seen, thermal_energy)
             plan, seed = self._plan(), self._opened.record.facts["seed"]
-            pool.create(BoundActor, [(plan, each, (seed, index)) for index, each in enumerate(snapshots)])
+            pool.create(WatchingActor, [(plan, each, (seed, index)) for index, each in enumerate(snapshots)])
 
     def _run_cycle(self, pool: Pool, orders: list[Order]) -> list[Report]:
         reports = super()._run_cycle(pool, orders)
-        self._sightings += pool.call("sightings", [(len(order.uniforms),) for order in orders])
+        self._sightings += sightings_of(pool, orders)
         return reports
 
     def _assess(self, columns: Snapshot) -> Standing:

@@ -25,9 +25,9 @@ from openmm_tss.workers.pool import Pool
 
 logger = logging.getLogger(__name__)
 
-_EQUILIBRATION_PIECE = 250  # Steps.
+EQUILIBRATION_PIECE = 250  # Steps.
 _CHECK_GROWTH = 1.1
-_NOT_MINIMIZED = -1
+NOT_MINIMIZED = -1
 # The estimate that is shown along the way rests on about this many energies at most.
 _MOST_ENERGIES, _FEWEST_ROWS = 2**20, 20_000
 
@@ -52,7 +52,7 @@ class LadderCalculation(ABC):
         self._last_cycle = self._schedule.cycles_for(protocol.time.value)
         self._check_spacing = self._schedule.cycles_for(check_time)
         self._equilibrated = (
-            int(stored.checkpoint["equilibration_steps"]) if stored.checkpoint else _NOT_MINIMIZED
+            int(stored.checkpoint["equilibration_steps"]) if stored.checkpoint else NOT_MINIMIZED
         )
         self._reports: list[Report] = []
         self._standing = Standing()
@@ -82,7 +82,7 @@ class LadderCalculation(ABC):
         start = decode_snapshot(stored.file("start.npz"))
         actor, plan = self._actors(system_xml, backend, start)
         if stored.checkpoint is None:
-            snapshots = [start] * replicas
+            snapshots = self._first_snapshots(start)
         else:
             snapshots = [part_of(stored.checkpoint, f"replica{index}") for index in range(replicas)]
         seed = stored.record.facts["seed"]
@@ -90,8 +90,9 @@ class LadderCalculation(ABC):
         return backend
 
     def advance(self, pool: Pool) -> None:
-        if self._equilibrated == _NOT_MINIMIZED:
-            pool.call("minimize", [(self._ladder.home,)] * self._schedule.replicas)
+        if self._equilibrated == NOT_MINIMIZED:
+            for rung in self._minimized_at():
+                pool.call("minimize", [(rung,)] * self._schedule.replicas)
             self._equilibrated = 0
         elif self._equilibrated < self._schedule.equilibration_steps:
             self._equilibrate(pool)
@@ -145,7 +146,7 @@ class LadderCalculation(ABC):
         return {"estimator": self._estimating.lap()}
 
     def progress(self) -> Progress:
-        if self._equilibrated == _NOT_MINIMIZED:
+        if self._equilibrated == NOT_MINIMIZED:
             return Progress(self._name, "minimising")
         if self._equilibrated < self._schedule.equilibration_steps:
             return Progress(
@@ -159,6 +160,12 @@ class LadderCalculation(ABC):
         if expected is not None:
             expected = min(cap, max(expected, self._schedule.time_of(self._next_check)))
         return Progress(self._name, "sampling", simulated, expected, text, cap)
+
+    def _first_snapshots(self, start: Snapshot) -> list[Snapshot]:
+        return [start] * self._schedule.replicas
+
+    def _minimized_at(self) -> list[int]:
+        return [self._ladder.home]
 
     def _meets_target(self, standing: Standing) -> bool:
         converged, error, _ = standing
@@ -185,6 +192,6 @@ class LadderCalculation(ABC):
         total, ladder = self._schedule.equilibration_steps, self._ladder
         at_home = self._equilibrated < total / 2
         rungs = [ladder.home] * self._schedule.replicas if at_home else ladder.start_rungs
-        steps = min(_EQUILIBRATION_PIECE, (math.ceil(total / 2) if at_home else total) - self._equilibrated)
+        steps = min(EQUILIBRATION_PIECE, (math.ceil(total / 2) if at_home else total) - self._equilibrated)
         pool.call("equilibrate", [(rung, steps) for rung in rungs])
         self._equilibrated += steps

@@ -15,6 +15,7 @@ from openmm_tss.sampling.ladder.sampler import all_columns, samples_in
 from openmm_tss.sampling.star.calculation import analyze_leg, open_ladder, pair_errors, tips_of
 from openmm_tss.sampling.star.comparison import compare_with_pymbar
 from openmm_tss.sampling.star.settings import StarProtocol
+from openmm_tss.sampling.star.site import stays
 from openmm_tss.settings.units import KJ_PER_KCAL
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.text import write_table
@@ -39,7 +40,8 @@ def examine(protocol: StarProtocol, stored: StoredCalculation, compare: bool = F
         estimates = compare_with_pymbar(ladder.sampler, samples_in(columns), tips)
         for finding, estimate in zip(findings, estimates, strict=True):
             finding.estimates["pymbar"] = scaled(estimate, to_kcal)
-    return Examination.of(*findings, errors=to_kcal * pair_errors(analyses, tips))
+    seen = stays(stored.record.facts, columns, ladder.sampler.burn_in_cycles)
+    return Examination.of(*findings, errors=to_kcal * pair_errors(analyses, tips), stays=seen)
 
 
 def conclude(
@@ -48,6 +50,14 @@ def conclude(
     facts, signs = stored[0].record.facts, [each.record.facts["sign"] for each in stored]
     names = [state["name"] for state in facts["states"]]
     findings = [_difference(stored, legs, signs, index) for index in range(1, len(names))]
+    watched = [
+        (name, stay, each.record.facts["site"]["radius"])
+        for each, leg in zip(stored, legs, strict=True)
+        for name, stay in zip(names, leg.tables["stays"], strict=True)
+        if stay
+    ]
+    left = {name for name, stay, _ in watched if stay.has_left}
+    findings = [replace(each, converged=False) if left & {names[0], each.name} else each for each in findings]
     converged = all(finding.converged for finding in findings)
     values = [0.0, *(finding.value for finding in findings)]
     pairs = []
@@ -63,7 +73,8 @@ def conclude(
             }
         )
     worst = max((pair["error"] for pair in pairs if pair["error"]), default=None)
-    warnings = _gathered(findings) + cycle_missed_target(protocol, stored, worst)
+    warnings = [f"{name}: {text}" for name, stay, radius in watched for text in stay.warnings(radius)]
+    warnings += _gathered(findings) + cycle_missed_target(protocol, stored, worst)
     if facts["list_reference"]:
         zero: dict[str, Any] = {"value": 0.0, "error": 0.0}
         findings.insert(
@@ -105,7 +116,7 @@ def _difference(
         converged=all(part.converged for part in parts),
         warnings=[
             *(f"{part.name}: {text}" for part in parts for text in part.warnings),
-            *_charge_remarks(facts["states"][index]),
+            *charge_remarks(facts["states"][index]),
         ],
         simulated_ns=round(sum(part.simulated_ns for part in parts), 9),
         steps=sum(part.steps for part in parts),
@@ -137,14 +148,16 @@ def _shared(leg: Examination) -> dict[str, Any]:
 
 
 def _quantity(facts: dict[str, Any], index: int) -> str:
-    state, reference = facts["states"][index], facts["states"][0]["name"]
-    text = state["name"].join(
-        piece.replace("{reference}", reference) for piece in facts["quantity"].split("{state}")
-    )
-    return str(text + ", counter-ions included" * (state["ion_legs"] == 1))
+    state = facts["states"][index]
+    return quantity_of(facts["quantity"], state["name"], facts["states"][0]["name"], state["ion_legs"] == 1)
 
 
-def _charge_remarks(state: dict[str, Any]) -> list[str]:
+def quantity_of(wording: str, state: str, reference: str, with_ions: bool) -> str:
+    text = state.join(piece.replace("{reference}", reference) for piece in wording.split("{state}"))
+    return text + ", counter-ions included" * with_ions
+
+
+def charge_remarks(state: dict[str, Any], in_general: bool = False) -> list[str]:
     if not state["ion_legs"]:
         return []
     meaning = (
@@ -153,9 +166,13 @@ def _charge_remarks(state: dict[str, Any]) -> list[str]:
         else "The value includes the hydration of these ions, less that of the water they replace: it is for "
         "the neutral salt, since a lone ion's depends on a convention."
     )
-    return [
-        f"The net charge changes, and water turns into {state['ions']} to keep the box neutral. {meaning}"
-    ]
+    if in_general:
+        return [
+            f"Where the net charge changes, water turns into Na+ or Cl-, or back, to keep the box neutral. {meaning}"
+        ]
+    changes = [f"water takes the place of {removed}"] if (removed := state.get("ions_removed")) else []
+    changes += [f"water turns into {state['ions']}"] * bool(state["ions"])
+    return [f"The net charge changes, and {' and '.join(changes)} to keep the box neutral. {meaning}"]
 
 
 def _gathered(findings: list[Finding]) -> list[str]:
@@ -174,7 +191,10 @@ def export_csv(protocol: StarProtocol, stored: list[StoredCalculation], director
     """Every pair of states, and beside them each leg by rung."""
     legs = [examine(protocol, each) for each in stored]
     write_rungs([leg.findings[0] for leg in legs], directory)
-    pairs = conclude(protocol, stored, legs)[0].tables["pairs"]
+    return write_pairs(conclude(protocol, stored, legs)[0].tables["pairs"], directory)
+
+
+def write_pairs(pairs: list[dict[str, Any]], directory: Path) -> Path:
     headings = ["first", "second", f"second_minus_first ({UNIT})", f"error ({UNIT})"]
     return write_table(directory / "pairs.csv", headings, [list(pair.values()) for pair in pairs])
 

@@ -1,5 +1,8 @@
 """One leg's run on its star of rungs."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from openmm_tss.alchemy.hybrid.energies import HybridEnergies
@@ -12,7 +15,10 @@ from openmm_tss.sampling.ladder.sampler import Ladder, samples_in
 from openmm_tss.sampling.star.settings import StarProtocol
 from openmm_tss.settings.units import KJ_PER_KCAL
 from openmm_tss.store.reader import StoredCalculation
-from openmm_tss.tss import Analysis, star_graph
+from openmm_tss.sampling.ladder.sightings import WatchingActor, sightings_of
+from openmm_tss.sampling.star import site
+from openmm_tss.workers.pool import Pool
+from openmm_tss.tss import Analysis, Order, Report, star_graph
 from openmm_tss.tss.analysis import analyze_ends
 
 _CHECK_TIME_PER_EDGE = 25.0  # ps.
@@ -26,15 +32,25 @@ def open_ladder(protocol: StarProtocol, stored: StoredCalculation) -> Ladder:
     """Replicas begin in the first state, which is the one that the input's coordinates belong to."""
     facts, tips = stored.record.facts, tips_of(stored)
     graph = star_graph(len(tips), tips[0] + 1, protocol.tss.window_size, facts["hub_depth"])
-    pressure = protocol.pressure.value if facts["solvent"] == "water" else None
-    return Ladder(protocol, stored, graph, pressure, home=tips[0])
+    return Ladder(with_own_replicas(protocol, stored), stored, graph, pressure_of(protocol, stored), tips[0])
+
+
+def with_own_replicas(protocol: StarProtocol, stored: StoredCalculation) -> StarProtocol:
+    """A network deals its replicas among its stars."""
+    replicas = stored.record.facts.get("replicas", protocol.tss.replicas)
+    return protocol.model_copy(update={"tss": protocol.tss.model_copy(update={"replicas": replicas})})
+
+
+def pressure_of(protocol: StarProtocol, stored: StoredCalculation) -> float | None:
+    return protocol.pressure.value if stored.record.facts["solvent"] == "water" else None
 
 
 def analyze_leg(ladder: Ladder, stored: StoredCalculation, columns: Snapshot) -> list[Analysis]:
     """From the first state to each of the others."""
     first, *others = tips_of(stored)
     hub = [tip - first for tip in (first, *others)]
-    return analyze_ends(ladder.sampler, samples_in(columns), first, others, hub)
+    peers = stored.record.facts.get("stars", 1)
+    return analyze_ends(ladder.sampler, samples_in(columns), first, others, hub, peers)
 
 
 def pair_errors(analyses: list[Analysis], tips: list[int]) -> Floats:
@@ -51,19 +67,38 @@ def pair_errors(analyses: list[Analysis], tips: list[int]) -> Floats:
 
 class StarCalculation(LadderCalculation):
     def __init__(self, protocol: StarProtocol, stored: StoredCalculation) -> None:
-        self._tips = tips_of(stored)
+        self._tips, self._site = tips_of(stored), stored.record.facts.get("site")
+        self._sightings: list[Floats] = []
         super().__init__(
             protocol, stored, open_ladder(protocol, stored), _CHECK_TIME_PER_EDGE * len(self._tips)
         )
+
+    def checkpoint(self, pool: Pool) -> tuple[Snapshot, Snapshot | None]:
+        committed = super().checkpoint(pool)
+        self._sightings = []
+        return committed
 
     def _actors(
         self, system_xml: str, backend: Backend, start: Snapshot
     ) -> tuple[type[ReplicaActor], ReplicaPlan]:
         rungs = [context_parameters(rung, len(self._tips)) for rung in self._opened.record.facts["rungs"]]
         schedule, volume = self._schedule, start["box"].diagonal().prod()
-        return ReplicaActor, ReplicaPlan(
+        plan = ReplicaPlan(
             system_xml, rungs, schedule.dynamics, schedule.steps_per_move, backend, volume, HybridEnergies
         )
+        if self._site is None:
+            return ReplicaActor, plan
+        watched = partial(site.WatchedEnergies, site.tether_of(self._site), start["positions"])
+        return WatchingActor, replace(plan, energies=watched)
+
+    def _run_cycle(self, pool: Pool, orders: list[Order]) -> list[Report]:
+        reports = super()._run_cycle(pool, orders)
+        self._sightings += sightings_of(pool, orders) if self._site else []
+        return reports
+
+    def _new_columns(self) -> Snapshot:
+        seen = np.concatenate(self._sightings).T.copy() if self._site else ()
+        return super()._new_columns() | dict(zip(site.COLUMNS, seen, strict=False))
 
     def _assess(self, columns: Snapshot) -> Standing:
         """A leg's own values mean nothing, so only its error is shown."""

@@ -1,21 +1,21 @@
 """From the end states of a cycle's two legs to their stored hybrids."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from openmm_tss.alchemy.hybrid.building import Hybrid, build_hybrid, check_dummies_cancel
+from openmm_tss.alchemy.hybrid.building import Hybrid, build_hybrid, check_dummies_cancel, state_facts
 from openmm_tss.alchemy.hybrid.forces import star_path
+from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.assembly import solute_facts
 from openmm_tss.molecules.options import Environment, Solvent
 from openmm_tss.molecules.record import Record, naming
-from openmm_tss.molecules.selection import bulk_solvent
+from openmm_tss.molecules.system.bilayer import lipids_of
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.model import EndState, Model
+from openmm_tss.sampling.star.site import walled
 from openmm_tss.runs.provenance import hash_files
 from openmm_tss.runs.stored_system import molecule_files, set_water_masses, system_options
 from openmm_tss.sampling.star.settings import MAX_STATES, StarProtocol
@@ -24,13 +24,18 @@ from openmm_tss.store.writer import NewCalculation
 _RUNGS, _RUNGS_WITH_IONS = 32, 56
 # A replica can jump between any two rungs of a hub window, but every sample is stored as wide as it is.
 _HUB_RUNGS = 256
+_INTERFACE = 0.8  # nm. A large partner is held and watched by its atoms this near the rest.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Leg:
     name: str
     states: list[EndState]
     solvent: Solvent
+    receptor: Model | None = None
+    """With its solvent, where the states are ligands alone. They are then held in their site."""
+    partner: Ints | None = None
+    """The first state's atoms of a molecule that is held in its site on the rest."""
 
 
 def prepare_cycle(
@@ -40,7 +45,6 @@ def prepare_cycle(
     quantity: str,
     record: Record,
     list_reference: bool = False,
-    pictures: Mapping[str, bytes] = MappingProxyType({}),
 ) -> list[NewCalculation]:
     """A state's answer is its free energy above the first state's in `first`, less the same in `second`.
 
@@ -48,16 +52,16 @@ def prepare_cycle(
     """
     assert protocol.seed is not None
     legs, seeds = (first, second), np.random.default_rng(protocol.seed).integers(2**31, size=2).tolist()
-    records = [Record(), Record()]
+    records, charge = [Record(), Record()], state_facts(second.states[0])["net_charge"]
     with naming(record.files[0]):
         if not 2 <= len(first.states) <= MAX_STATES:
             raise InputError(f"from 2 to {MAX_STATES} states can be compared, not {len(first.states)}.")
-        hybrids = [_hybrid(protocol, *each) for each in zip(legs, seeds, records, strict=True)]
+        hybrids = [hybrid_of(protocol, *each, charge) for each in zip(legs, seeds, records, strict=True)]
         check_dummies_cancel(*hybrids)
-    ions = [
-        {"ions": one or other, "ion_legs": bool(one) + bool(other)}
-        for one, other in zip(*(hybrid.counter_ions for hybrid in hybrids), strict=True)
-    ]
+    ions: list[dict[str, object]] = []
+    for changes in zip(*(hybrid.counter_ions for hybrid in hybrids), strict=True):
+        made, removed = max(changes)
+        ions.append({"ions": made, "ions_removed": removed, "ion_legs": sum(map(any, changes))})
     # The cheapest split of a given error gives each leg a variance that goes as the root of its cost.
     weights = np.sqrt([len(hybrid.model.positions) for hybrid in hybrids])
 
@@ -78,25 +82,50 @@ def prepare_cycle(
             "notes": [*record.notes * is_first, *records[index].notes],
             "warnings": [*record.warnings * is_first, *records[index].warnings],
             **(record.facts if leg is first else {}),
-            **_solute_facts(leg.states[0].model),
+            **state_facts(leg.states[0]),
             **records[index].facts,
         }
         model = hybrid.model
         files = molecule_files(model.system, model.topology, model.positions, model.box)
-        calculations.append(NewCalculation(leg.name, facts, files | dict(pictures if is_first else {})))
+        calculations.append(NewCalculation(leg.name, facts, files))
     return calculations
 
 
-def _hybrid(protocol: StarProtocol, leg: Leg, seed: int, record: Record) -> Hybrid:
+def hybrid_of(protocol: StarProtocol, leg: Leg, seed: int, record: Record, charge: int) -> Hybrid:
+    """`charge` is the first state's in the cycle's second leg."""
+    options = system_options(protocol.system, seed)
     environment = Environment(leg.solvent, protocol.system.ionic_strength.value)
-    hybrid = build_hybrid(
-        leg.states, system_options(protocol.system, seed), environment, protocol.alchemy.softness, record
-    )
+    softness = protocol.alchemy.softness
+    hybrid = build_hybrid(leg.states, options, environment, softness, record, leg.receptor, charge)
     model = hybrid.model
+    if leg.receptor is not None or leg.partner is not None:
+        record.facts |= {"site": _site(leg, hybrid), "removed_ions": hybrid.removed.tolist()}
+        record.notes.append(
+            f"A wall holds the ligand within {record.facts['site']['radius']:g} nm of its site's centre."
+        )
     record.notes += set_water_masses(
         model.system, model.topology, protocol.alchemy.light_water, protocol.system
     )
     return hybrid
+
+
+def _site(leg: Leg, hybrid: Hybrid) -> dict[str, Any]:
+    model, branches = hybrid.model, np.concatenate([edge.branch for edge in hybrid.edges])
+    if leg.partner is None:
+        ligand, held = np.concatenate([hybrid.core, branches]), hybrid.core
+    else:
+        ligand = held = hybrid.edges[0].numbering[leg.partner]
+    molecules = find_molecules(model.topology, model.system)
+    # What diffuses cannot mark a site.
+    fixed = ~((molecules.is_water | molecules.is_ion)[molecules.labels] | lipids_of(model))
+    fixed[np.concatenate([ligand, branches])] = False
+    receptor = np.flatnonzero(fixed)
+    if not len(receptor):
+        raise InputError("the receptor holds nothing but water, ions and lipids, which cannot mark a site.")
+    if leg.partner is not None:
+        gaps = KDTree(model.positions[receptor]).query(model.positions[ligand])[0]
+        held = ligand[gaps <= gaps.min() + _INTERFACE]
+    return walled(model, receptor, ligand, held)
 
 
 def _star_facts(protocol: StarProtocol, hybrid: Hybrid, ions: list[dict[str, object]]) -> dict[str, object]:
@@ -117,10 +146,3 @@ def _star_facts(protocol: StarProtocol, hybrid: Hybrid, ions: list[dict[str, obj
             for index, edge in enumerate(hybrid.edges)
         ],
     }
-
-
-def _solute_facts(model: Model) -> dict[str, Any]:
-    solute = np.arange(len(model.positions))
-    if model.box is not None:
-        solute = solute[~bulk_solvent(model.topology, find_molecules(model.topology, model.system))]
-    return solute_facts(model, solute)

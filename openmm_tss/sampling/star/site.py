@@ -1,0 +1,105 @@
+"""The site of a bound leg: the wall that holds the ligand in it, and whether the ligand kept its pose.
+
+The wall acts on the core alone, which is real in every state, so the dummies still cancel between the legs.
+"""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import openmm
+
+from openmm_tss.alchemy.hybrid.energies import HybridEnergies
+from openmm_tss.alchemy.restraints import choice
+from openmm_tss.alchemy.restraints.forms import MOST_MOVES, WALL_STIFFNESS, Tether, nearest
+from openmm_tss.arrays import Floats, Ints, Snapshot
+from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS
+from openmm_tss.kernels.hybrid.potentials import EDGE
+from openmm_tss.kernels.hybrid.reading import NO_BOX
+from openmm_tss.molecules.system.box import superposed
+from openmm_tss.molecules.system.model import Model
+
+COLUMNS = ("site_distance", "pose_shift")
+# In nm. A benzene ring that has spun in its plane is 0.28 from where it was.
+_OTHER_POSE = 0.3
+# Shares of the samples. A ligand that does not bind at all is beyond the wall in about a sixth of them.
+_AT_WALL, _OUT_OF_POSE = 0.02, 0.25
+_NEARLY_WHOLE = 0.5
+
+
+def walled(model: Model, receptor: Ints, ligand: Ints, core: Ints) -> dict[str, Any]:
+    """Add the wall to the System, and return the site as facts. `core` is part of the `ligand`."""
+    topology, positions = model.topology, model.positions
+    lining = choice.find_site(topology, positions, receptor, ligand, False, None).receptor
+    held = choice.heavy_atoms(topology, core)
+    distance = float(np.linalg.norm(positions[lining].mean(axis=0) - positions[held].mean(axis=0)))
+    site = {"receptor": lining.tolist(), "ligand": held.tolist(), "radius": round(distance + choice.ROOM, 2)}
+    site["heavy_atoms"] = choice.heavy_atoms(topology, ligand).tolist()
+    model.system.addForce(tether_of(site).wall(periodic=model.box is not None))
+    return site
+
+
+def tether_of(site: Mapping[str, Any]) -> Tether:
+    return Tether(np.array(site["receptor"]), np.array(site["ligand"]), site["radius"], WALL_STIFFNESS)
+
+
+class WatchedEnergies(HybridEnergies):
+    """`sightings` holds the `COLUMNS` of the latest calls. `given` has the pose that they refer to."""
+
+    def __init__(
+        self, site: Tether, given: Floats, system: openmm.System, rungs: Sequence[Mapping[str, float]]
+    ) -> None:
+        super().__init__(system, rungs)
+        self._site, self._lining, self._pose = site, given[site.receptor], given[site.ligand]
+        self.sightings: deque[tuple[float, float]] = deque(maxlen=MOST_MOVES)
+
+    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = np.inf) -> Floats:
+        lining, core = positions[self._site.receptor], positions[self._site.ligand]
+        offset = core.mean(axis=0) - lining.mean(axis=0)
+        near = nearest(offset, box if self._branches.periodic else NO_BOX)
+        moved = superposed(core + near - offset, lining, self._lining) - self._pose
+        self.sightings.append((float(np.linalg.norm(near)), float(np.sqrt((moved**2).sum(axis=1).mean()))))
+        return super().__call__(positions, box, rungs, ceiling)
+
+
+class Stay(NamedTuple):
+    """Of one state, while it was nearly whole. The first two are shares of those samples."""
+
+    at_wall: float
+    out_of_pose: float
+    median_shift: float
+
+    @property
+    def has_left(self) -> bool:
+        return self.at_wall > _AT_WALL
+
+    def warnings(self, radius: float) -> list[str]:
+        if self.has_left:
+            return [
+                f"The ligand does not stay in its site: a wall {radius:g} nm from the centre held it back in "
+                f"{self.at_wall:.0%} of the samples. The value depends on that wall, and more time will not "
+                "mend this. Check the pose and the protonation, and whether it binds at all."
+            ]
+        if self.out_of_pose > _OUT_OF_POSE:
+            return [
+                f"The ligand stayed in its site, but was over {_OTHER_POSE} nm (RMS) from the given pose in "
+                f"{self.out_of_pose:.0%} of the samples. The value is for the poses that it visited."
+            ]
+        return []
+
+
+def stays(facts: Mapping[str, Any], columns: Snapshot, first_cycle: int) -> list[Stay | None]:
+    """For each state. None where nothing was seen, as in a leg without a site."""
+    if COLUMNS[0] not in columns:
+        return [None] * len(facts["states"])
+    edges, charges = np.array([(rung[EDGE], rung[ELECTROSTATICS]) for rung in facts["rungs"]]).T
+    counted = (columns["cycle"] >= first_cycle) & (charges[columns["rung"]] >= _NEARLY_WHOLE)
+    found: list[Stay | None] = []
+    for edge in range(len(facts["states"])):
+        distance, shift = (columns[name][counted & (edges[columns["rung"]] == edge)] for name in COLUMNS)
+        shares = (distance > facts["site"]["radius"], shift > _OTHER_POSE)
+        found.append(
+            Stay(*(float(each.mean()) for each in shares), float(np.median(shift))) if len(shift) else None
+        )
+    return found

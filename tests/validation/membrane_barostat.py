@@ -14,7 +14,7 @@ import openmm
 from membrane_models import TEMPERATURE, TetheredGas, bead_bilayer
 
 from openmm_tss.md.barostats import MembraneBarostat
-from openmm_tss.md.engine import Dynamics
+from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.platforms import choose_backend
 from openmm_tss.molecules.system.plain import plain
 from openmm_tss.molecules.system.pressure import Membrane
@@ -41,14 +41,14 @@ def agree(title, names, found, expected):
 
 
 def on_kernels(system, start, dynamics, steps, stride, seed):
-    """The area and the height, every `stride` steps."""
+    """The area and the height every `stride` steps, and the last state."""
     engine, rows = KERNELS.engine(system, dynamics), []
     engine.restore(start, [seed])
     for _ in range(steps // stride):
         engine.step(stride)
-        positions, box = engine.configuration()
+        box = engine.configuration()[1]
         rows.append((box[0, 0] * box[1, 1], box[2, 2]))
-    return np.array(rows), positions[:, 2] / box[2, 2] % 1
+    return np.array(rows), starting_snapshot(*engine.configuration())
 
 
 def on_openmm(system, start, steps, seed):
@@ -61,6 +61,7 @@ def on_openmm(system, start, steps, seed):
         each.setRandomNumberSeed(seed)
     system.addForce(barostat)
     context = openmm.Context(system, integrator, openmm.Platform.getPlatform("CPU"), {"Threads": "1"})
+    context.setPeriodicBoxVectors(*start["box"])
     context.setPositions(start["positions"])
     context.setVelocitiesToTemperature(TEMPERATURE, seed)
     rows = []
@@ -69,7 +70,7 @@ def on_openmm(system, start, steps, seed):
         state = context.getState(positions=True)
         box = plain(state.getPeriodicBoxVectors(asNumpy=True))
         rows.append((box[0, 0] * box[1, 1], box[2, 2]))
-    return np.array(rows), plain(state.getPositions(asNumpy=True))[:, 2] / box[2, 2] % 1
+    return np.array(rows), starting_snapshot(plain(state.getPositions(asNumpy=True)), box)
 
 
 def exact_case(steps, seed):
@@ -91,44 +92,62 @@ def exact_case(steps, seed):
         )
 
 
-def bilayer_case(steps, seed):
-    system, start = bead_bilayer()
-    print(f"The bilayer starts with an area of {start['box'][:2, :2].diagonal().prod():.2f} nm²", end=" ")
-    print(f"and a height of {start['box'][2, 2]:.2f} nm.")
-    nonbonded = system.getForce(0)
-    depths = np.array([plain(nonbonded.getParticleParameters(i)[2]) for i in range(len(start["positions"]))])
+def bilayer_case(steps, repeats, seed):
+    """Its shape has motions slower than one run's blocks, so errors come from independent bilayers.
 
-    def summary(name, series, heights):
-        """Beads that are layered along z have a mean phase near 1, and mixed ones near 0."""
-        order = abs(np.exp(2j * np.pi * heights[depths == depths.min()]).mean())
-        kept = series[int(DISCARDED * len(series)) :]
-        halves = [half.mean(axis=0).round(2).tolist() for half in np.array_split(kept, 2)]
-        print(f"{name}: the tails' layering ends at {order:.2f}; area and height by halves are {halves},")
+    Each settles under one barostat, the two in turn, and then goes on under both from the same state.
+    """
+    system, lattice = bead_bilayer()
+    depths = [plain(system.getForce(0).getParticleParameters(i)[2]) for i in range(len(lattice["positions"]))]
+    runs = {
+        "kernels": lambda start, seed: on_kernels(system, start, BEADS, steps, STRIDE, seed),
+        "OpenMM": lambda start, seed: on_openmm(system, start, steps, seed),
+        "isotropic": lambda start, seed: on_kernels(
+            system, start, replace(BEADS, membrane=None), steps // 8, STRIDE, seed
+        ),
+    }
+    means, orders, spreads = {name: [] for name in runs}, [], {name: [] for name in runs}
+    for repeat in range(repeats):
+        seeds = np.random.default_rng([seed, repeat]).integers(1, 2**31, 2).tolist()
+        start = runs[("kernels", "OpenMM")[repeat % 2]](lattice, seeds[0])[1]
+        for name, run in runs.items():
+            series, end = run(lattice if name == "isotropic" else start, seeds[1])
+            kept = series[int(DISCARDED * len(series)) :]
+            means[name].append([*kept.mean(axis=0), kept.prod(axis=1).mean(), kept[:, 0].std()])
+            spreads[name].append(np.corrcoef(kept.T)[0, 1])
+            # Beads that are layered along z have a mean phase near 1, and mixed ones near 0.
+            heights = end["positions"][np.array(depths) == min(depths), 2] / end["box"][2, 2]
+            orders.append(abs(np.exp(2j * np.pi * heights).mean()))
         print(
-            f"  their spreads {kept.std(axis=0).round(3)}, and correlation {np.corrcoef(kept.T)[0, 1]:+.2f}"
+            f"Bilayer {repeat}: areas",
+            {name: round(each[-1][0].item(), 2) for name, each in means.items()},
+            flush=True,
         )
-        blocks = np.array([each[:, 0].mean() for each in np.array_split(kept, BLOCKS)]).reshape(2, -1)
-        drift = np.ptp(blocks.mean(axis=1)) / np.sqrt(blocks.var(axis=1, ddof=1).sum() / blocks.shape[1])
-        print(f"  the halves' areas are {drift:.1f} errors apart", flush=True)
-        is_settled = order > 0.4 and drift < MOST_ERRORS
-        return block_means(np.column_stack([series, series.prod(axis=1)])), is_settled
-
-    ours, ours_settled = summary("Kernels", *on_kernels(system, start, BEADS, steps, STRIDE, seed))
-    theirs, theirs_settled = summary("OpenMM", *on_openmm(system, start, steps, seed))
-    isotropic = on_kernels(system, start, replace(BEADS, membrane=None), steps // 8, STRIDE, seed)
-    names = ("area", "height", "volume")
+    print(
+        "Correlation of area and height:",
+        {name: np.mean(each).round(2).item() for name, each in spreads.items()},
+    )
+    print(f"The tails' layering is at least {min(orders):.2f}.")
+    ours, theirs, isotropic = (
+        (np.mean(each, axis=0), np.std(each, axis=0, ddof=1) / np.sqrt(repeats)) for each in means.values()
+    )
+    names = ("area", "height", "volume", "spread of area")
     right = agree("The bilayer, against OpenMM's membrane barostat", names, ours, theirs)
-    wrong = agree("The same, with the isotropic barostat", names, summary("Isotropic", *isotropic)[0], theirs)
-    return right and ours_settled and theirs_settled and not wrong
+    wrong = agree("The same, with the isotropic barostat", names, isotropic, theirs)
+    return right and min(orders) > 0.4 and not wrong
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gas-steps", type=int, default=30_000)
-    parser.add_argument("--bilayer-steps", type=int, default=400_000)
+    parser.add_argument("--bilayer-steps", type=int, default=80_000)
+    parser.add_argument("--bilayers", type=int, default=12)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    passed = [bilayer_case(options.bilayer_steps, options.seed), exact_case(options.gas_steps, options.seed)]
+    passed = [
+        bilayer_case(options.bilayer_steps, options.bilayers, options.seed),
+        exact_case(options.gas_steps, options.seed),
+    ]
     print("Passed." if all(passed) else "FAILED.")
     return 0 if all(passed) else 1
 

@@ -10,8 +10,8 @@ from support.molecular import KT, Oracle
 
 from openmm_tss.alchemy.restraints.symmetry import images
 from openmm_tss.molecules.ligands.chemistry import read_ligand
-from openmm_tss.molecules.ligands.core import common_core
 from openmm_tss.molecules.ligands.parameters import ligand_models
+from openmm_tss.molecules.networks.core import common_core
 from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.reading.sdf import chosen_entry
 from openmm_tss.molecules.record import Record

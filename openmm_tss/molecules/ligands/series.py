@@ -6,19 +6,19 @@ from pathlib import Path
 
 import numpy as np
 from rdkit import Chem
-from rdkit.Chem import rdDepictor
-from rdkit.Chem.Draw import rdMolDraw2D
 
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.errors import InputError, Problems
 from openmm_tss.molecules.ligands.chemistry import Ligand, positions_of, read_ligand
-from openmm_tss.molecules.ligands.core import common_core, core_distance
+from openmm_tss.molecules.networks.core import common_core
+from openmm_tss.molecules.networks.drawing import draw_stars
+from openmm_tss.molecules.networks.shapes import core_distance
+from openmm_tss.molecules.networks.stars import Star
 from openmm_tss.molecules.reading.sdf import distinct_names, read_entries
 from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.source import is_ligand
 
 _SAME_POSE = 0.2
-_PANEL, _COLUMNS = 480, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def read_series(
     record.notes += [
         f"The core of {name} is atoms {row}." for name, row in zip(names, core.tolist(), strict=True)
     ]
-    return Series(ligands, core, draw_mapping(molecules, core))
+    return Series(ligands, core, draw_stars([Star(tuple(names), core)], molecules))
 
 
 def poses_of(series: Series, record: Record) -> dict[str, Floats]:
@@ -88,24 +88,3 @@ def poses_of(series: Series, record: Record) -> dict[str, Floats]:
 
 def heavy_atoms(ligand: Ligand) -> Bools:
     return np.array([atom.GetAtomicNum() > 1 for atom in ligand.molecule.GetAtoms()])
-
-
-def draw_mapping(molecules: Mapping[str, Chem.Mol], core: Ints) -> bytes:
-    """A PNG. Each atom has its index, and a core atom also that of its match in the first molecule."""
-    drawings = [Chem.Mol(molecule) for molecule in molecules.values()]
-    for drawing, row in zip(drawings, core.tolist(), strict=True):
-        rdDepictor.Compute2DCoords(drawing)
-        matches = dict(zip(row, core[0].tolist(), strict=True)) if drawing is not drawings[0] else {}
-        for atom in drawing.GetAtoms():
-            index = atom.GetIdx()
-            atom.SetProp("atomNote", f"{index}={matches[index]}" if index in matches else str(index))
-    columns = min(len(drawings), _COLUMNS)
-    canvas = rdMolDraw2D.MolDraw2DCairo(
-        _PANEL * columns, _PANEL * -(-len(drawings) // columns), _PANEL, _PANEL
-    )
-    canvas.drawOptions().setHighlightColour((0.65, 0.85, 1.0))
-    # RDKit reads angle brackets in a legend as markup.
-    legends = [name[:50].replace("<", "(").replace(">", ")") for name in molecules]
-    canvas.DrawMolecules(drawings, highlightAtoms=core.tolist(), legends=legends)
-    canvas.FinishDrawing()
-    return bytes(canvas.GetDrawingText())

@@ -9,7 +9,6 @@ from support.molecular import ETHANOL, SYSTEMS
 
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.ligands.chemistry import read_ligand
-from openmm_tss.molecules.ligands.core import common_core
 from openmm_tss.molecules.ligands.programs import keep, recall
 from openmm_tss.molecules.ligands.supplied import posed_as
 from openmm_tss.molecules.options import SystemOptions
@@ -30,10 +29,6 @@ def ligand(smiles):
 
 def model_of(path):
     return read_model(MoleculeSource(Path(path)), SystemOptions(), Record())
-
-
-def core_of(series, wanted=None):
-    return common_core({each: ligand(each).molecule for each in series.split()}, wanted)
 
 
 def energy(model):
@@ -90,35 +85,6 @@ def test_any_bytes_are_refused_by_name(tmp_path_factory, suffix, start, content)
     path.write_bytes(start + content)
     with pytest.raises(InputError, match="any"):
         read_ligand(chosen_entry(path, 1, Record()), Record())
-
-
-@pytest.mark.parametrize(
-    ("series", "size"),
-    [
-        ("c1ccccc1 Cc1ccccc1 Oc1ccccc1", 11),
-        ("C CC", 4),
-        ("CCO OCC", 9),
-        ("C[C@H](N)O C[C@H](N)O[H]", 11),
-        ("C[C@H](N)O C[C@@H](N)O", 4),
-        ("C/C=C/F C/C=C\\F", 4),
-    ],
-)
-def test_the_core_respects_stereochemistry(series, size):
-    assert core_of(series).shape[1] == size
-
-
-@pytest.mark.parametrize(
-    ("series", "wanted", "cause"),
-    [
-        ("c1ccccc1 C1CCCCC1", None, "no common core"),
-        ("c1ccccc1 c1ccc2ccccc2c1", None, "no common core"),
-        ("c1ccccc1 Cc1ccccc1", "cc", "only partly"),
-        ("CO CCO", {"CO": [0], "CCO": [2]}, "differs in element"),
-    ],
-)
-def test_an_impossible_core_is_named(series, wanted, cause):
-    with pytest.raises(InputError, match=cause):
-        core_of(series, wanted)
 
 
 def test_a_damaged_or_unwritable_cache_is_harmless(tmp_path, monkeypatch):

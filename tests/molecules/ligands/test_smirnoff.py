@@ -13,8 +13,8 @@ from support.ligands import charges_of, models_of, write_charged
 from support.manual import ROOT
 
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.ligands.core import common_core
 from openmm_tss.molecules.ligands.programs import OPENFF_PACKAGES, describe_tools, require_openff
+from openmm_tss.molecules.networks.core import common_core
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.isomers import stiff_bonds
 from openmm_tss.molecules.system.model import EndState

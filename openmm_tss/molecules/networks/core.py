@@ -1,39 +1,31 @@
-"""The atoms that all ligands share: a table of atom indices, with a row for each ligand."""
+"""One core for all ligands, most often the user's: a table of atom indices, with a row for each ligand.
+
+A given core is taken whole or refused, by rules that are narrower than those of the search.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import combinations, permutations
 
 import numpy as np
 from rdkit import Chem, rdBase
-from rdkit.Chem import rdFMCS
 from scipy.sparse.csgraph import connected_components
 
-from openmm_tss.arrays import Bools, Floats, Ints
+from openmm_tss.arrays import Bools, Ints
 from openmm_tss.errors import InputError
-from openmm_tss.molecules.ligands.chemistry import positions_of
+from openmm_tss.molecules.networks.mapping import pruned, shared_core
+from openmm_tss.molecules.networks.shapes import Shape, core_distance
 from openmm_tss.molecules.system.isomers import is_cis
 
-_SEARCH_SECONDS = 60
 _MOST_MATCHES, _MOST_PLACEMENTS = 500, 4
 Matches = Sequence[Sequence[int]]
 
 
-class Shape:
-    """What the rules need to know of one molecule. Fused and spiro rings count as one ring system."""
+class _Ligand(Shape):
+    """Fused and spiro rings count as one ring system."""
 
     def __init__(self, molecule: Chem.Mol) -> None:
-        self.molecule, self.positions = molecule, positions_of(molecule)
-        self.bonded: Bools = Chem.GetAdjacencyMatrix(molecule).astype(bool)
-        self.is_hydrogen = np.array([atom.GetAtomicNum() == 1 for atom in molecule.GetAtoms()])
-        self.kinds = [
-            (atom.GetAtomicNum(), atom.GetDegree(), atom.IsInRing(), atom.GetIsAromatic())
-            for atom in molecule.GetAtoms()
-        ]
-        self.centres = {
-            atom.GetIdx()
-            for atom in molecule.GetAtoms()
-            if atom.GetChiralTag() != Chem.ChiralType.CHI_UNSPECIFIED
-        }
+        super().__init__(molecule)
         in_ring = np.zeros_like(self.bonded)
         self.across_double_bond: dict[int, int] = {}
         for bond in molecule.GetBonds():
@@ -57,71 +49,44 @@ def common_core(
 ) -> Ints:
     """A row of atom indices for each molecule. `wanted` is a SMARTS pattern, or those rows by name.
 
-    Of equally large matches the nearest in pose is taken: as they lie if `same_frame`, or else superposed.
+    Of a pattern's matches the nearest in pose is taken: as they lie if `same_frame`, or else superposed.
     """
-    shapes = [Shape(molecule) for molecule in molecules.values()]
+    shapes = [_Ligand(molecule) for molecule in molecules.values()]
+    if wanted is None:
+        for name, shape in zip(molecules, shapes, strict=True):
+            if not shape.heavy.size:
+                raise InputError(f"the ligands have no common core, since {name!r} has no heavy atom.")
+        return shared_core(shapes, same_frame).core
     if isinstance(wanted, Mapping):
         return _checked(shapes, _listed(molecules, wanted))
-    matches = _searched(shapes) if wanted is None else _matched(molecules, wanted)
+    matches = _matched(molecules, wanted)
+    # A match that changes no element comes first, however near in pose another is.
+    with suppress(InputError):
+        return _placed(shapes, wanted, matches, same_frame, same_elements=True)
+    return _placed(shapes, wanted, matches, same_frame, same_elements=False)
+
+
+def _placed(
+    shapes: list[_Ligand], smarts: str, matches: list[Matches], same_frame: bool, same_elements: bool
+) -> Ints:
     placements = list({frozenset(match): match for match in reversed(matches[0])}.values())[::-1]
-    cores = [_core_on(shapes, each, matches[1:], same_frame) for each in placements[:_MOST_PLACEMENTS]]
-    core = max(cores, key=lambda each: _size(shapes[0], each), default=np.empty((0, 0), dtype=int))
-    if wanted is not None and _size(shapes[0], core)[0] < len(matches[0][0]):
+    cores = []
+    for placement in placements[:_MOST_PLACEMENTS]:
+        elements = shapes[0].elements[list(placement)]
+        fitting = [
+            [each for each in found if not same_elements or (shape.elements[list(each)] == elements).all()]
+            for shape, found in zip(shapes[1:], matches[1:], strict=True)
+        ]
+        cores.append(_core_on(shapes, placement, fitting, same_frame))
+    core = max(cores, key=lambda each: _size(shapes[0], each))
+    if _size(shapes[0], core)[0] < len(matches[0][0]):
         _checked(shapes, np.array([each[0] for each in matches]))
-        raise InputError(f"the core {wanted!r} matches in ways that do not agree. List its atoms instead.")
-    if not core.size:
-        raise InputError(
-            "the ligands have no common core: a connected set of like atoms, with whole ring systems and one "
-            "handedness. Split them into series that share a scaffold, or use 'hydration' or 'binding'."
-        )
+        raise InputError(f"the core {smarts!r} matches in ways that do not agree. List its atoms instead.")
     return core
 
 
-def core_distance(first: Floats, second: Floats, same_frame: bool) -> float:
-    """The root mean square distance between matched atoms."""
-    if same_frame:
-        return float(np.sqrt(((first - second) ** 2).sum(axis=1).mean()))
-    first, second = first - first.mean(axis=0), second - second.mean(axis=0)
-    left, _, right = np.linalg.svd(second.T @ first)
-    left[:, -1] *= np.sign(np.linalg.det(left @ right))
-    return core_distance(first, second @ left @ right, same_frame=True)
-
-
-def _size(shape: Shape, core: Ints) -> tuple[int, int]:
-    return (int((~shape.is_hydrogen[core[0]]).sum()), core.shape[1]) if core.size else (0, 0)
-
-
-def _searched(shapes: list[Shape]) -> list[Matches]:
-    labels: dict[object, int] = {}
-    graphs, originals = [], []
-    for shape in shapes:
-        graph = Chem.RWMol(shape.molecule)
-        for index, kind in enumerate(shape.kinds):
-            system = np.flatnonzero(shape.ring_system == shape.ring_system[index])
-            label = (kind, tuple(sorted(shape.kinds[atom] for atom in system)))
-            graph.GetAtomWithIdx(index).SetIsotope(labels.setdefault(label, len(labels) + 1))
-        for index in np.flatnonzero(shape.is_hydrogen)[::-1].tolist():
-            graph.RemoveAtom(index)
-        Chem.GetSymmSSSR(graph)
-        graphs.append(graph.GetMol())
-        originals.append(np.flatnonzero(~shape.is_hydrogen))
-    found = rdFMCS.FindMCS(
-        graphs,
-        atomCompare=rdFMCS.AtomCompare.CompareIsotopes,
-        bondCompare=rdFMCS.BondCompare.CompareAny,
-        timeout=_SEARCH_SECONDS,
-    )
-    # The best so far would depend on the machine's speed.
-    if found.canceled:
-        raise InputError(
-            f"the search for a common core took over {_SEARCH_SECONDS} s. Give one: --set core=SMARTS."
-        )
-    if not found.numAtoms:
-        return [[] for _ in shapes]
-    return [
-        [original[list(match)].tolist() for match in _all_matches(graph, found.queryMol)]
-        for graph, original in zip(graphs, originals, strict=True)
-    ]
+def _size(shape: _Ligand, core: Ints) -> tuple[int, int]:
+    return (shape.heavy_count(core[0]), core.shape[1]) if core.size else (0, 0)
 
 
 def _all_matches(molecule: Chem.Mol, pattern: Chem.Mol) -> Matches:
@@ -152,7 +117,7 @@ def _listed(molecules: Mapping[str, Chem.Mol], lists: Mapping[str, Sequence[int]
     return np.array([lists[name] for name in molecules])
 
 
-def _checked(shapes: list[Shape], core: Ints) -> Ints:
+def _checked(shapes: list[_Ligand], core: Ints) -> Ints:
     for column, reason in _faults(shapes, core):
         raise InputError(f"the core cannot be used: the first ligand's atom {core[0, column]} {reason}.")
     if not _largest_piece(shapes[0], core[0]).all() or shapes[0].is_hydrogen[core[0]].all():
@@ -160,7 +125,9 @@ def _checked(shapes: list[Shape], core: Ints) -> Ints:
     return core
 
 
-def _core_on(shapes: list[Shape], placement: Sequence[int], matches: list[Matches], same_frame: bool) -> Ints:
+def _core_on(
+    shapes: list[_Ligand], placement: Sequence[int], matches: list[Matches], same_frame: bool
+) -> Ints:
     maps = [
         _best_map(shapes[0], shape, placement, candidates, same_frame)
         for shape, candidates in zip(shapes[1:], matches, strict=True)
@@ -170,7 +137,7 @@ def _core_on(shapes: list[Shape], placement: Sequence[int], matches: list[Matche
 
 
 def _best_map(
-    first: Shape, other: Shape, placement: Sequence[int], matches: Matches, same_frame: bool
+    first: _Ligand, other: _Ligand, placement: Sequence[int], matches: Matches, same_frame: bool
 ) -> dict[int, int]:
     def merit(pair: Ints) -> tuple[int, int, float]:
         heavy = pair[:, ~first.is_hydrogen[pair[0]]]
@@ -183,15 +150,18 @@ def _best_map(
     return {} if best is None else dict(best.T.tolist())
 
 
-def _with_hydrogens(first: Shape, other: Shape, placement: Sequence[int], match: Sequence[int]) -> Ints:
+def _with_hydrogens(first: _Ligand, other: _Ligand, placement: Sequence[int], match: Sequence[int]) -> Ints:
     heavy = dict(zip(placement, match, strict=True))
     pairs = list(heavy.items())
     for atom in heavy:
-        pairs += _hydrogen_pairs(first, other, heavy, atom)
+        if first.elements[atom] == other.elements[heavy[atom]]:
+            pairs += _hydrogen_pairs(first, other, heavy, atom)
     return np.array(pairs).T
 
 
-def _hydrogen_pairs(first: Shape, other: Shape, heavy: dict[int, int], atom: int) -> list[tuple[int, int]]:
+def _hydrogen_pairs(
+    first: _Ligand, other: _Ligand, heavy: dict[int, int], atom: int
+) -> list[tuple[int, int]]:
     ours = np.flatnonzero(first.bonded[atom] & first.is_hydrogen).tolist()
     theirs = np.flatnonzero(other.bonded[heavy[atom]] & other.is_hydrogen).tolist()
     anchors = [each for each in heavy if first.bonded[atom, each]]
@@ -215,13 +185,20 @@ def _hydrogen_pairs(first: Shape, other: Shape, heavy: dict[int, int], atom: int
     return []
 
 
-def _faults(shapes: Sequence[Shape], core: Ints) -> Iterator[tuple[int, str]]:
+def _faults(shapes: Sequence[_Ligand], core: Ints) -> Iterator[tuple[int, str]]:
     """Each column that cannot stay, with the reason."""
     bonds = np.array([shape.bonded[np.ix_(row, row)] for shape, row in zip(shapes, core, strict=True)])
     for column in range(core.shape[1]):
         atoms = list(zip(shapes, core[:, column].tolist(), strict=True))
-        if len({shape.kinds[atom] for shape, atom in atoms}) > 1:
-            yield column, "differs in element, number of neighbours, ring membership or aromaticity"
+        kinds = {
+            (shape.is_hydrogen[atom], shape.in_ring[atom], shape.is_aromatic[atom]) for shape, atom in atoms
+        }
+        degrees = {(shape.elements[atom], shape.degrees[atom]) for shape, atom in atoms}
+        if len(kinds) > 1 or len(degrees) > len(dict(degrees)):
+            yield (
+                column,
+                "differs in number of neighbours, ring membership or aromaticity, or in being a hydrogen",
+            )
         elif (bonds[:, column] != bonds[0, column]).any():
             yield column, "is not bonded to the same core atoms in every ligand"
         elif any(
@@ -234,14 +211,28 @@ def _faults(shapes: Sequence[Shape], core: Ints) -> Iterator[tuple[int, str]]:
             yield column, "is a centre whose handedness is not the same in every ligand"
         elif not _same_sides(shapes, core, bonds[0], column):
             yield column, "is in a double bond whose geometry is not the same in every ligand"
+    yield from _faults_of_other_elements(shapes, core)
 
 
-def _largest_piece(shape: Shape, atoms: Ints) -> Bools:
+def _faults_of_other_elements(shapes: Sequence[_Ligand], core: Ints) -> Iterator[tuple[int, str]]:
+    """Unlike elements may have unlike geometries, which the rules of the search allow for."""
+    elements = [shape.elements[row] for shape, row in zip(shapes, core, strict=True)]
+    for first, second in combinations(range(len(shapes)), 2):
+        if (elements[first] != elements[second]).any() and _largest_piece(shapes[0], core[0]).all():
+            kept = pruned(shapes[first], shapes[second], core[[first, second]], same_frame=False).core[0]
+            for column in np.flatnonzero(~np.isin(core[first], kept)).tolist():
+                yield (
+                    column,
+                    "is a hydrogen on an element that changes, or would change a hand or a bond's geometry",
+                )
+
+
+def _largest_piece(shape: _Ligand, atoms: Ints) -> Bools:
     labels = connected_components(shape.bonded[np.ix_(atoms, atoms)], directed=False)[1]
     return np.asarray(labels == np.bincount(labels, weights=~shape.is_hydrogen[atoms] + 1e-3).argmax())
 
 
-def _pruned(shapes: Sequence[Shape], core: Ints) -> Ints:
+def _pruned(shapes: Sequence[_Ligand], core: Ints) -> Ints:
     """What remains once every rule holds, which may be nothing."""
     while core.size:
         core = core[:, _largest_piece(shapes[0], core[0])]
@@ -251,9 +242,9 @@ def _pruned(shapes: Sequence[Shape], core: Ints) -> Ints:
     return core[:, :0] if shapes[0].is_hydrogen[core[0]].all() else core
 
 
-def _same_handedness(shapes: Sequence[Shape], core: Ints, bonds: Bools, column: int) -> bool:
+def _same_handedness(shapes: Sequence[_Ligand], core: Ints, bonds: Bools, column: int) -> bool:
     rows, neighbours = list(zip(shapes, core, strict=True)), np.flatnonzero(bonds[column])
-    is_centre = any(row[column] in shape.centres for shape, row in rows)
+    is_centre = any(shape.is_centre[row[column]] for shape, row in rows)
     if len(neighbours) < 3:
         # Too few core atoms to hold its handedness while a branch is switched off.
         return not is_centre
@@ -262,7 +253,7 @@ def _same_handedness(shapes: Sequence[Shape], core: Ints, bonds: Bools, column: 
     return len({shape.is_right_handed(row[column], row[neighbours]) for shape, row in rows}) == 1
 
 
-def _same_sides(shapes: Sequence[Shape], core: Ints, bonds: Bools, column: int) -> bool:
+def _same_sides(shapes: Sequence[_Ligand], core: Ints, bonds: Bools, column: int) -> bool:
     rows = list(zip(shapes, core, strict=True))
     for shape, row in rows:
         if (partner := shape.across_double_bond.get(row[column])) is None:

@@ -1,0 +1,1 @@
+"""Which ligands share a hybrid, and which of their atoms: cores, stars and their network."""

@@ -10,7 +10,7 @@ from openmm_tss.jobs.catalog import PROTOCOLS
 PACKAGE = Path(openmm_tss.__file__).parent
 LAYERS = [
     {"arrays", "compiling", "cores", "errors", "regions", "text", "wording"},
-    {"emus", "estimators", "models", "rare_events", "sams", "tss", "umbrella"},
+    {"emus", "estimators", "models", "network", "rare_events", "sams", "tss", "umbrella"},
     {"alchemy", "kernels", "md", "molecules", "umbrella_files", "variables"},
     {"plots", "settings", "store", "workers"},
     {"plugin", "report", "runs"},

@@ -12,7 +12,7 @@ LAYERS = [
     {"arrays", "compiling", "cores", "errors", "regions", "text", "wording"},
     {"emus", "estimators", "models", "rare_events", "sams", "tss", "umbrella"},
     {"alchemy", "kernels", "md", "molecules", "umbrella_files", "variables"},
-    {"plots", "settings", "store", "workers"},
+    {"plots", "settings", "store", "tables", "workers"},
     {"plugin", "report", "runs"},
     {"sampling"},
     {"jobs"},

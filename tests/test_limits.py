@@ -22,7 +22,7 @@ CONSTANTS = {
     "Values in a protocol, with aliases expanded": "settings.yaml_reader.MAX_VALUES",
     "Levels of nesting": "settings.yaml_reader.MAX_DEPTH",
     "Entries in a campaign": "campaigns.listing.MAX_ENTRIES",
-    "Size of a campaign's table": "campaigns.tables.MAX_BYTES",
+    "Size of a campaign's table": "tables.reading.MAX_BYTES",
     "Size of a file, unpacked, or of a GROMACS topology with its includes": "molecules.record.MAX_FILE_BYTES",
     "Atoms, water included": "molecules.record.MAX_ATOMS",
     "Atoms in a decoupled solute": "molecules.record.MAX_SOLUTE_ATOMS",

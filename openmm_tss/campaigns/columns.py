@@ -1,4 +1,4 @@
-"""What the headings of a table mean."""
+"""What the headings of a campaign's table mean."""
 
 import difflib
 import re
@@ -6,26 +6,17 @@ import unicodedata
 from typing import Any
 
 from openmm_tss.campaigns.settings import input_key
-from openmm_tss.campaigns.tables import Table, with_decimal_point
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.catalog import PROTOCOLS
 from openmm_tss.settings.section import setting_paths
 from openmm_tss.settings.yaml_reader import parse_yaml
+from openmm_tss.tables.reading import Table, plain, with_decimal_point
 
 # In order of preference.
-NAMES = ("name", "molecule_name", "compound_name", "title", "molecule", "compound", "ligand_name", "id")
 FILES = ("file", "path", "filename", "file_name", "structure")
 SMILES_STRINGS = ("smiles", "isomeric_smiles", "canonical_smiles")
 _SHARED = ("job", "compute", "campaign")
 _NEAR = 0.85
-
-
-def plain(heading: str) -> str:
-    return re.sub(r"[\s_-]+", "_", heading.lstrip("# ").lower())
-
-
-def column_of(table: Table, spellings: tuple[str, ...]) -> str | None:
-    return next((each for spelling in spellings for each in table.headings if plain(each) == spelling), None)
 
 
 class SettingColumns:

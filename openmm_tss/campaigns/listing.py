@@ -7,10 +7,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from openmm_tss.campaigns.columns import FILES, NAMES, SMILES_STRINGS, SettingColumns, column_of, plain
-from openmm_tss.campaigns.experiments import experimental_column, is_experimental, value_in
+from openmm_tss.campaigns.columns import FILES, SMILES_STRINGS, SettingColumns
 from openmm_tss.campaigns.settings import CampaignSettings, file_keys, input_key
-from openmm_tss.campaigns.tables import TABLES, read_table
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.reading.sdf import record_titles
 from openmm_tss.molecules.source import (
@@ -25,6 +23,8 @@ from openmm_tss.molecules.source import (
     suffix_of,
 )
 from openmm_tss.runs.system_settings import path_from
+from openmm_tss.tables.experiments import experimental_column, is_experimental, value_in
+from openmm_tss.tables.reading import NAMES, TABLES, column_of, plain, read_table
 
 MAX_ENTRIES = 10_000
 COLLECTIONS = (".sdf", ".sd", ".mol2")

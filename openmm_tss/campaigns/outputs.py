@@ -6,14 +6,15 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from openmm_tss.campaigns.experiments import UNIT
 from openmm_tss.campaigns.manifest import Campaign, Entry
 from openmm_tss.campaigns.planning import frame_in
-from openmm_tss.campaigns.result import CampaignResult, EntryResult, Point, State
+from openmm_tss.campaigns.result import CampaignResult, EntryResult, State
 from openmm_tss.campaigns.settings import is_wall_time
 from openmm_tss.runs.result import Finding
 from openmm_tss.settings.units import Quantity
 from openmm_tss.store.durable import write_durably
+from openmm_tss.tables.agreement import Point, agreement_of
+from openmm_tss.tables.experiments import UNIT
 from openmm_tss.text import as_text
 
 TABLE, PLOT = "results.csv", "parity.png"
@@ -49,11 +50,7 @@ def result_of(campaign: Campaign) -> CampaignResult:
         for each in findings
         if each.name in experimental and each.value is not None
     ]
-    agreement = None
-    if points:
-        from openmm_tss.campaigns.agreement import agreement_of
-
-        agreement = agreement_of(points, frame.seed)
+    agreement = agreement_of(points, frame.seed) if points else None
     if campaign.experimental and findings and not experimental:
         warnings.append(f"No experimental value has the name of a result in {UNIT}.")
     if doubtful := sum(not point.converged for point in points):

@@ -10,7 +10,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from openmm_tss.campaigns.experiments import read_experiments
 from openmm_tss.campaigns.listing import Listed, Listing
 from openmm_tss.campaigns.manifest import CAMPAIGN, Campaign, Entry
 from openmm_tss.campaigns.matching import recognised
@@ -26,6 +25,7 @@ from openmm_tss.runs.system_settings import MoleculeSettings
 from openmm_tss.settings.overrides import put
 from openmm_tss.settings.yaml_reader import Document
 from openmm_tss.store.manifest import read_manifest
+from openmm_tss.tables.experiments import read_experiments
 
 # Beyond so many entries, their files are first read in full when they are prepared.
 _MOST_READ_IN_FULL = 100

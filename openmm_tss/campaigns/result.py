@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from openmm_tss.runs.result import Result
+from openmm_tss.tables.agreement import Agreement
 
 State = Literal["waiting", "unfinished", "finished", "failed"]
 
@@ -23,45 +24,6 @@ class EntryResult:
     simulated_ns: float
     results: list[str]
     """The names of its findings."""
-
-
-@dataclass(frozen=True)
-class Statistic:
-    value: float | None
-    low: float | None
-    high: float | None
-    """`low` and `high` bound a 95% bootstrap interval."""
-
-    def __str__(self) -> str:
-        return f"{self.value:.2f}" + ("" if self.low is None else f" [{self.low:.2f}, {self.high:.2f}]")
-
-
-@dataclass(frozen=True)
-class Point:
-    name: str
-    experimental: float
-    value: float
-    error: float | None
-    converged: bool
-
-
-@dataclass(frozen=True)
-class Agreement:
-    """Of the findings that have both a value and an experimental one. Deviations are computed minus that."""
-
-    unit: str
-    points: list[Point]
-    rmse: Statistic
-    mae: Statistic
-    mean_deviation: Statistic
-    spearman: Statistic
-    kendall: Statistic
-
-    def labelled(self) -> list[tuple[str, Statistic]]:
-        """Those that have a value."""
-        labels = ("RMSE", "MAE", "mean deviation", "Spearman ρ", "Kendall τ")
-        statistics = (self.rmse, self.mae, self.mean_deviation, self.spearman, self.kendall)
-        return [pair for pair in zip(labels, statistics, strict=True) if pair[1].value is not None]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

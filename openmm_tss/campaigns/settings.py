@@ -11,11 +11,13 @@ from openmm_tss.jobs.catalog import PROTOCOLS, job_name
 from openmm_tss.molecules.source import is_ligand, is_smiles
 from openmm_tss.runs.settings import JobProtocol
 from openmm_tss.runs.system_settings import MoleculeSettings, path_from
-from openmm_tss.settings.section import OneOrMany, Section, validate
+from openmm_tss.settings.section import OneOrMany, Section, any_case, validate
 from openmm_tss.settings.units import AS_WRITTEN, Quantity, parse_quantity, written_as
 from openmm_tss.settings.yaml_reader import Document
+from openmm_tss.tables.experiments import ExperimentalSettings
 
 SECTION = "campaign"
+EnergyUnit = Literal["kcal/mol", "kJ/mol"]
 _WALL_UNITS = (" s", " min", " h")
 
 
@@ -37,20 +39,14 @@ def is_wall_time(budget: Quantity) -> bool:
     return budget.text.endswith(_WALL_UNITS)
 
 
-def _energy_unit(name: Any) -> Any:
-    return {"kcal/mol": "kcal/mol", "kj/mol": "kJ/mol"}.get(str(name).lower(), name)
-
-
-class ExperimentalSettings(Section):
+class ExperimentalEnergies(ExperimentalSettings):
     """Values to compare the results with."""
-
-    short_key = "path"
 
     path: Path | None = None
     """A table with a column of names. By default, the tables among the inputs."""
     column: str | None = None
     """Its heading. By default the one with a word such as `exp` or `measured`."""
-    unit: Annotated[Literal["kcal/mol", "kJ/mol"], BeforeValidator(_energy_unit)] | None = None
+    unit: Annotated[EnergyUnit, any_case(EnergyUnit)] | None = None
     """Needed where neither the heading nor the cells state it."""
 
 
@@ -67,7 +63,7 @@ class CampaignSettings(Section):
     """For the whole campaign, over all its resumes: simulated time, or wall time."""
     prefer: Annotated[str, BeforeValidator(lambda suffix: str(suffix).lower().lstrip("."))] | None = None
     """The extension to take where a folder holds one molecule in several formats."""
-    experimental: ExperimentalSettings = ExperimentalSettings()
+    experimental: ExperimentalEnergies = ExperimentalEnergies()
 
     def located(self, base: Path) -> Self:
         inputs = (each if is_smiles(each) else str(path_from(base, each)) for each in self.inputs)

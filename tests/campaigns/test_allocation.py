@@ -3,13 +3,9 @@
 import math
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
-from scipy import stats
 
 from openmm_tss.campaigns import allocation
-from openmm_tss.campaigns.agreement import agreement_of
-from openmm_tss.campaigns.result import Point
 
 
 def share(budget, noises, converging):
@@ -47,28 +43,3 @@ def test_an_entry_that_never_converges_is_neither_starved_nor_given_everything()
     assert other.simulated_ns > stuck.simulated_ns / 12
     (falsely_precise, other), _ = share(100_000, [1e-3, 10], [False, True])
     assert falsely_precise.simulated_ns > other.simulated_ns
-
-
-def points_of(measured, computed):
-    return [Point("", x, y, 0.1, True) for x, y in zip(measured, computed, strict=True)]
-
-
-def test_statistics_and_intervals_match_scipys():
-    rng = np.random.default_rng(1)
-    measured = rng.normal(0, 3, 60).round()
-    computed = measured + rng.normal(0.5, 1, 60)
-    found, deviations = agreement_of(points_of(measured, computed), 5), computed - measured
-    assert found == agreement_of(points_of(measured, computed), 5)
-    assert found.rmse.value == pytest.approx(np.linalg.norm(deviations) / math.sqrt(60))
-    assert found.mean_deviation.value == pytest.approx(deviations.mean())
-    assert found.spearman.value == pytest.approx(stats.spearmanr(measured, computed)[0])
-    assert found.kendall.value == pytest.approx(stats.kendalltau(measured, computed)[0])
-    theirs = stats.bootstrap([abs(deviations)], np.mean, method="percentile", random_state=rng)
-    assert (found.mae.low, found.mae.high) == pytest.approx(
-        theirs.confidence_interval, abs=theirs.standard_error / 3
-    )
-
-
-def test_too_few_or_equal_values_have_no_correlation():
-    two, level = agreement_of(points_of([0, 1], [1, 2]), 1), agreement_of(points_of([1, 1, 1], [1, 2, 3]), 1)
-    assert (two.rmse.value, two.rmse.low, two.spearman.value, level.kendall.value) == (1, None, None, None)

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from openmm_tss.campaigns.experiments import read_experiments
 from openmm_tss.campaigns.listing import Listing
-from openmm_tss.campaigns.settings import CampaignSettings, ExperimentalSettings
+from openmm_tss.campaigns.settings import CampaignSettings
 from openmm_tss.errors import InputError
+from openmm_tss.tables.experiments import ExperimentalSettings, read_experiments
 
 NAMES = st.text("abÉé=+-@./\\;,|\"'1 ", min_size=1, max_size=8).map(lambda name: " ".join(f"{name}x".split()))
 

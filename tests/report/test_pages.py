@@ -15,11 +15,12 @@ from support.runs import tiny_protocol, tree
 
 import openmm_tss
 from openmm_tss.campaigns.display import campaign_page
-from openmm_tss.campaigns.result import Agreement, CampaignResult, EntryResult, Point, Statistic
+from openmm_tss.campaigns.result import CampaignResult, EntryResult
 from openmm_tss.cli.main import main
 from openmm_tss.report import page, writing
 from openmm_tss.runs.result import Finding
 from openmm_tss.store.writer import RunWriter
+from openmm_tss.tables.agreement import Agreement, Point, Statistic
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 MARKUP = """<img src=x onerror="document.title='hit'"> $\\frac{a$ {{7*7}} 水 &amp;"""

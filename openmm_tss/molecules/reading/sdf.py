@@ -1,4 +1,4 @@
-"""Splitting SDF and MOL2 files into records, and finding their partial charges. Nothing here needs RDKit."""
+"""Splitting SDF and MOL2 files into records, and finding their tags and charges. Nothing here needs RDKit."""
 
 import re
 from dataclasses import dataclass
@@ -70,6 +70,15 @@ def distinct_names(entries: list[Entry], record: Record) -> list[str]:
     return list(names)
 
 
+def tags_of(entry: Entry) -> dict[str, str]:
+    """The text of each SDF tag. That of a repeated tag has the lines of all, each once."""
+    tags: dict[str, dict[str, None]] = {}
+    for name, value in _data_items(entry.text):
+        lines = (" ".join(line.split()) for line in value.split("\n"))
+        tags.setdefault(name, {}).update(dict.fromkeys(filter(None, lines)))
+    return {name: "\n".join(lines) for name, lines in tags.items()}
+
+
 def charge_lists(entry: Entry, atoms: int) -> dict[str, list[str]]:
     """The words of each list of partial charges in a record of so many atoms, by where it stands.
 
@@ -93,12 +102,16 @@ def _mol2_charges(text: str) -> dict[str, list[str]]:
     return {f"charge column{f' ({kind[:30]})' if kind else ''}": words}
 
 
-def _sdf_charges(text: str, atoms: int) -> dict[str, list[str]]:
+def _data_items(text: str) -> list[tuple[str, str]]:
     data = re.split(r"(?m)^M  END", text, maxsplit=1)[1:]
     pieces = re.split(r"(?m)^[ \t]*>[^<\n]*<([^>\n]*)>.*$", "".join(data))
+    return [(name.strip(), value) for name, value in zip(pieces[1::2], pieces[2::2], strict=True)]
+
+
+def _sdf_charges(text: str, atoms: int) -> dict[str, list[str]]:
     tags = {
-        name.strip(): re.findall(r"[^\s,;\[\]]+", value.replace("[n/a]", ""))
-        for name, value in zip(pieces[1::2], pieces[2::2], strict=True)
+        name: re.findall(r"[^\s,;\[\]]+", value.replace("[n/a]", ""))
+        for name, value in _data_items(text)
         if _CHARGE_TAG.fullmatch(re.sub(r"[^a-z0-9]", "", name.lower()))
     }
     if _OPENFF_TAG in tags:

@@ -13,8 +13,10 @@ from openmm_tss.text import FORMULA_STARTS, read_text
 
 TABLES = (".csv", ".tsv", ".txt")
 MAX_BYTES = 20_000_000
+# In order of preference.
+NAMES = ("name", "molecule_name", "compound_name", "title", "molecule", "compound", "ligand_name", "id")
 _SEPARATORS = ",;\t|"
-_MOST_TITLE_ROWS = 30
+MOST_TITLE_ROWS = 30
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
 
@@ -35,20 +37,16 @@ class Table:
 
 def read_table(path: Path, is_known: Callable[[str], bool], wanted: str) -> Table:
     """The headings are the row with the most cells that are known. `wanted` names some, for the message."""
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path}: workbooks are not read. Save the sheet as CSV.")
-    text, separators = read_text(path, MAX_BYTES), _SEPARATORS
-    if declared := re.match(r'"?sep=(.)"?[,;\t]*$', text.partition("\n")[0], re.IGNORECASE):
-        text, separators = text[declared.end() :], declared[1]
+    text, separators = with_separators(table_text(path))
     candidates = [
         (sum(map(is_known, filter(None, cells))), sum(map(bool, cells)), -line, -rank)
         for rank, separator in enumerate(separators)
-        for line, cells in islice(_rows(path, text, separator, strict=False), _MOST_TITLE_ROWS)
+        for line, cells in islice(rows_of(path, text, separator, strict=False), MOST_TITLE_ROWS)
     ]
     known, _, first, rank = max(candidates, default=(0, 0, 0, 0))
     if not known:
         raise InputError(f"{path}: no row of headings was found. One must be {wanted}.")
-    rows = (row for row in _rows(path, text, separators[-rank], strict=True) if row[0] >= -first)
+    rows = (row for row in rows_of(path, text, separators[-rank], strict=True) if row[0] >= -first)
     line, headings = next(rows)
     place, named = f"{path}, line {line}", [heading for heading in headings if heading]
     if len(set(named)) < len(named):
@@ -61,13 +59,34 @@ def read_table(path: Path, is_known: Callable[[str], bool], wanted: str) -> Tabl
     return Table(place, named, body)
 
 
+def table_text(path: Path) -> str:
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{path}: workbooks are not read. Save the sheet as CSV.")
+    return read_text(path, MAX_BYTES)
+
+
+def with_separators(text: str) -> tuple[str, str]:
+    """The text without a first line that declares its separator, and the separators that it may have."""
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*$', text.partition("\n")[0], re.IGNORECASE):
+        return text[declared.end() :], declared[1]
+    return text, _SEPARATORS
+
+
+def plain(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", heading.lstrip("# ").lower())
+
+
+def column_of(table: Table, spellings: tuple[str, ...]) -> str | None:
+    return next((each for spelling in spellings for each in table.headings if plain(each) == spelling), None)
+
+
 def with_decimal_point(cell: str) -> str:
     """A number at the start of a cell, as Python spells it. Its comma is taken for a decimal mark."""
     cell = re.sub(r"^[−–‐]\s*", "-", cell)
     return re.sub(r"^([-+]?[0-9]*),([0-9]+(?:[eE][-+]?[0-9]+)?(?:\s*[^\s0-9,:][^,:]*)?)$", r"\1.\2", cell)
 
 
-def _rows(path: Path, text: str, separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
+def rows_of(path: Path, text: str, separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
     """Those that are not blank, each with its first line."""
     reader, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), 1
     try:

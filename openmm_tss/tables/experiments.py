@@ -2,24 +2,49 @@
 
 import math
 import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from openmm_tss.campaigns.columns import NAMES, column_of, plain
-from openmm_tss.campaigns.settings import ExperimentalSettings
-from openmm_tss.campaigns.tables import Row, Table, read_table, with_decimal_point
+from pydantic import BeforeValidator
+
 from openmm_tss.errors import InputError
+from openmm_tss.settings.section import Section
 from openmm_tss.settings.units import KJ_PER_KCAL
+from openmm_tss.tables.measures import ABSENT, unit_named
+from openmm_tss.tables.reading import NAMES, Row, Table, column_of, plain, read_table, with_decimal_point
 
 UNIT = "kcal/mol"
-_MEASURED = {"exp", "expt", "exptl", "experiment", "experimental", "measured"}
-_ABOUT_IT = {"error", "err", "uncertainty", "unc", "sd", "std", "sem", "sigma"}
-_ABOUT_IT |= {"reference", "ref", "source", "doi", "id", "date", "method", "note", "notes", "temperature"}
-_ABSENT = {"", "-", "–", "—", "?", "na", "n/a", "#n/a", "nan", "nd", "n.d.", "none", "null"}
+MEASURED = {"exp", "expt", "exptl", "experiment", "experimental", "measured"}
+ABOUT_IT = {"error", "err", "uncertainty", "unc", "sd", "std", "sem", "sigma"}
+ABOUT_IT |= {"reference", "ref", "source", "doi", "id", "date", "method", "note", "notes", "temperature"}
 _IN_KCAL = {"kcal": 1.0, "kj": 1 / KJ_PER_KCAL}
+_Unit = Literal["kcal/mol", "kJ/mol", "M", "mM", "µM", "uM", "nM", "pM", "pK", "pKi", "pKd", "pIC50"]
+
+
+def _unit(name: Any) -> Any:
+    return unit_named(str(name)) or name
+
+
+class ExperimentalSettings(Section):
+    """Values to compare the results with."""
+
+    short_key = "path"
+
+    path: Path | None = None
+    """A table with a column of names. By default the values are in a tag of the ligands' file."""
+    column: str | None = None
+    """Their heading or tag. By default one such as `r_exp_dg`, `exp_dG (kJ/mol)`, `IC50_nM` or `pKd`."""
+    unit: Annotated[_Unit, BeforeValidator(_unit)] | None = None
+    """Needed where neither the heading nor the cells state it."""
+
+    def _own_paths(self, base: Path) -> dict[str, Any]:
+        path = self.path.expanduser() if self.path and self.path.parts[:1] == ("~",) else self.path
+        return {"path": path and (base / path).absolute()}
 
 
 def is_experimental(heading: str) -> bool:
     words = set(_words(heading))
-    return bool(words & _MEASURED) and not words & _ABOUT_IT
+    return bool(words & MEASURED) and not words & ABOUT_IT
 
 
 def experimental_column(table: Table, settings: ExperimentalSettings) -> str | None:
@@ -41,7 +66,7 @@ def experimental_column(table: Table, settings: ExperimentalSettings) -> str | N
 def value_in(row: Row, column: str, settings: ExperimentalSettings) -> float | None:
     """In kcal/mol."""
     cell = row.cells.get(column, "")
-    if cell.lower() in _ABSENT:
+    if cell.lower() in ABSENT:
         return None
     match = re.fullmatch(r"(\S+?) ?(?:(kcal|kj)/mol)?", with_decimal_point(cell).lower()[:100])
     try:

@@ -35,7 +35,8 @@ _CONSTANT = re.compile(
     rf"(?(p)|{_START})(?P<name>k_?[id]|ic[ _-]?50)(?=(?:app|{_ANY_UNIT})?{_END})",
     re.IGNORECASE,
 )
-_NUMBER = r"[-+]?(?:[0-9]{1,3}(?:[ '’,.][0-9]{3})+(?:[.,][0-9]+)?|[0-9]+[.,]?[0-9]*|[.,][0-9]+)"
+_GROUPED = r"[1-9][0-9]{0,2}(?:(?:[ '’,][0-9]{3})+(?:\.[0-9]+)?|(?:[ '’.][0-9]{3})+(?:,[0-9]+)?)"
+_NUMBER = rf"[-+]?(?:{_GROUPED}|[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?![0-9.,])"
 _POWER = r"(?:[eE]|[ ]?[x×*][ ]?10(?:\^|(?=-)))"
 _SPREAD = rf"{_NUMBER}(?:{_POWER}[-+]?[0-9]+)?"
 _CELL = re.compile(
@@ -111,7 +112,7 @@ def number_in(cell: str, marks: set[str]) -> tuple[float, str | None]:
     mark = next((each for each in reversed(digits) if each in ".,"), ".")
     if _may_be_thousands(digits) and not found["power"] and mark not in (marks or {"."}):
         if marks != {"."}:
-            raise InputError(f"is ambiguous. Write it as {digits.replace(mark, '')}, or with four decimals.")
+            raise InputError(f"is ambiguous. Write {digits.replace(mark, '')} or {digits}0.")
         digits = digits.replace(mark, "")
     if digits.count(mark) > 1:
         digits = digits.replace(mark, "")

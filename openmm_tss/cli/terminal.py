@@ -119,11 +119,8 @@ def print_plan(plan: Plan) -> None:
         f"water(s) of the input and {contents['cofactors']} cofactor(s)."
     )
     for edge in contents.get("edges", ()):
-        print(
-            printable(
-                f"  star {edge['star']}, {edge['from']} and {edge['to']}: {edge['heavy_atoms_changed']} heavy atom(s) change"
-            )
-        )
+        pair = printable(f"{edge['from']} and {edge['to']}")
+        print(f"  star {edge['star']}, {pair}: {edge['heavy_atoms_changed']} heavy atom(s) change")
     goal = f"to an error of {protocol.target_error}, within" if protocol.target_error else "for"
     each_part = "leg, over all its stars" if "edges" in contents else "calculation"
     print(f"{protocol.job} would run {goal} {protocol.time} of each {each_part}:")

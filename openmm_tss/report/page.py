@@ -51,6 +51,21 @@ class Headline(NamedTuple):
     doubtful: bool
 
 
+class Card(NamedTuple):
+    """A headline under the SVG drawing of its molecule."""
+
+    label: str
+    value: str
+    meaning: str
+    doubtful: bool
+    drawing: bytes
+
+
+class Drawing(NamedTuple):
+    caption: str
+    svg: bytes
+
+
 class Verdict(NamedTuple):
     tone: Literal["good", "doubtful", "bad"]
     title: str
@@ -66,6 +81,7 @@ class Section:
     remark: str = ""
     pictures: list[bytes] = field(default_factory=list)
     """PNG files that were made with the run."""
+    drawings: list[Drawing] = field(default_factory=list)
 
 
 @dataclass
@@ -88,6 +104,8 @@ class Page:
     methods: Methods
     answers: Table | None = None
     """In place of headlines, where there are many."""
+    cards: list[Card] = field(default_factory=list)
+    cards_caption: str = ""
 
     def html(self) -> bytes:
         import jinja2

@@ -32,6 +32,8 @@ class JobDisplay:
     sections: Callable[[Any, list[StoredCalculation], Result], list[Section]]
     methods: OwnSentences
     """What the methods paragraph says of the dynamics and the sampling."""
+    finish: Callable[[Page, list[StoredCalculation], Result], Page] = lambda page, stored, result: page
+    """Any changes to the page as a whole."""
 
 
 def display_of(kind: type[JobProtocol]) -> JobDisplay:
@@ -51,7 +53,7 @@ def run_page(protocol: JobProtocol, stored: StoredRun, result: Result) -> Page:
     names = [name for name in names if name != reference]
     goal = (stored.manifest.protocol[key] for key in ("time", "target_error"))
     seconds = sum(record.seconds.get("total", 0.0) for record in records)
-    return Page(
+    page = Page(
         kind=display.title,
         subject=", ".join(names[:_MOST_NAMED])
         + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
@@ -65,6 +67,7 @@ def run_page(protocol: JobProtocol, stored: StoredRun, result: Result) -> Page:
         sections=[Section("What was compared", pictures=pictures), *sections],
         methods=methods_of(protocol, stored, display.methods),
     )
+    return display.finish(page, stored.calculations, result)
 
 
 def facts_of(result: Result, seconds: float) -> dict[str, str]:

@@ -64,7 +64,7 @@ class Recording(Protocol):
 
 
 class Rounds(Protocol):
-    """Deals out the time of calculations that share a goal. It goes by the store alone, never by the clock."""
+    """Deals out the time of calculations that share a goal. It goes by the store, never by the clock."""
 
     def allot(self, stored: list[StoredCalculation]) -> list[int] | None:
         """The `allotted` of each of those calculations for the next round, or None if the run is over."""

@@ -107,7 +107,7 @@ def _extended(
     """Commit what is added. Unless a new time was given, that grows with the work."""
     if (extend := setup_of(protocol).extend) is None:
         raise InputError(
-            f"{stored.directory}: this is neither a campaign nor a series of ligands, so nothing can be added."
+            f"{stored.directory}: this is not a campaign or a series of ligands, so nothing can be added."
         )
     extension = extend(protocol, stored.calculations, list(added), is_reread)
     assert protocol.time is not None

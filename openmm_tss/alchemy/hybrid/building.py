@@ -11,12 +11,12 @@ from openmm_tss.alchemy.hybrid.counter_ions import IonChange, neutralize
 from openmm_tss.alchemy.hybrid.forces import add_edge_forces, add_implicit_solvent
 from openmm_tss.alchemy.hybrid.hub import Edge, hybrid_positions, merge, within
 from openmm_tss.arrays import Ints
-from openmm_tss.molecules.assembly import solute_facts
-from openmm_tss.molecules.selection import bulk_solvent
 from openmm_tss.errors import InputError
+from openmm_tss.molecules.assembly import solute_facts
 from openmm_tss.molecules.options import Environment, SystemOptions
 from openmm_tss.molecules.parameters.conditions import configure_forces, constrain
 from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.selection import bulk_solvent
 from openmm_tss.molecules.solvation.solvent import surround
 from openmm_tss.molecules.system.box import diameter, set_box
 from openmm_tss.molecules.system.checks import check_accepted
@@ -49,8 +49,8 @@ def build_hybrid(
 ) -> Hybrid:
     """Its atoms are the first state's, then any added solvent, then the other branches.
 
-    A `receptor` comes before them all and brings the solvent. It is `settled` already. `solute_charge` decides
-    which counter-ions are made and removed. The legs of a cycle must share it; by default it is this leg's.
+    A `receptor` comes before them all and brings the solvent. It is `settled` already. `solute_charge`
+    decides which counter-ions are made and removed. Both legs must share it; by default it is this one's.
     """
     in_water, given = environment.solvent == "water", states[0].model
     states = [replace(state, model=settled(_copy_of(state.model), options, Record())) for state in states]

@@ -1,5 +1,6 @@
-"""From a file of ligands, and any receptor, to a network's calculations. RDKit is imported late, so that a run
-can be resumed and analysed without it.
+"""From a file of ligands, and any receptor, to a network's calculations.
+
+RDKit is imported late, so that a run can be resumed and analysed without it.
 """
 
 import itertools
@@ -96,8 +97,8 @@ def extend(
     first, record = stored[0].record.facts, Record()
     if "ligands" not in first:
         raise InputError(
-            f"{stored[0].directory}: this run is one star from an earlier release, and takes no more ligands or "
-            "experimental values. Start a new run with one of its ligands and the new ones."
+            f"{stored[0].directory}: this run is one star from an earlier release, and takes no more "
+            "ligands or experimental values. Start a new run with one of its ligands and the new ones."
         )
     if len(paths) > 1:
         raise InputError(f"{paths[1]}: give one file of ligands at a time.")
@@ -194,11 +195,11 @@ def _with_series(
     facts: dict[str, Any],
     record: Record,
 ) -> NewCalculation:
-    """The first calculation of those that came together keeps their new ligands, and what was said of them."""
+    """The first calculation of a batch keeps its new ligands, and what was said of them."""
     from openmm_tss.molecules.networks.drawing import draw_stars
 
     new = {name: members[name] for name in series.ligands}
-    listed, files = [{"name": name} for name in new], {}
+    listed, files = [{"name": name} for name in new], dict[str, bytes]()
     if not DRY_RUN.get():
         listed, files = stored_ligands.to_store(new, known)
         picture = draw_stars(stars, {name: member.molecule for name, member in members.items()})

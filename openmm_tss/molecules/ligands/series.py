@@ -22,7 +22,7 @@ from openmm_tss.molecules.system.elements import describe, is_hydrogen
 from openmm_tss.molecules.system.model import Model
 
 MAX_LIGANDS = 256
-# In nm, between heavy atoms: a ligand that touches the receptor, two that share a site, and one pose of a core.
+# In nm, between heavy atoms: touching the receptor, sharing a site, and the same pose of a core.
 _CONTACT, _SAME_SITE, _SAME_POSE = 0.5, 0.3, 0.2
 # With this share of its atoms in a clash, a ligand lies on top of something and cannot be relaxed.
 _BURIED = 1 / 3

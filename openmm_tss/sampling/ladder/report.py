@@ -42,7 +42,7 @@ def ladder_sections(
     overview = Section("The estimate", _history(protocol, shown, mixings, result), _tables(result))
     if len(shown) < len(stored):
         overview.remark = f"The plots are of {len(shown)} of the {len(stored)} calculations."
-    sections = [_sampling(each, result, len(stored) > 1) for each in mixings]
+    sections = [sampling_section(each, result, len(stored) > 1) for each in mixings]
     if len(stored) == 1 and sections:
         sections[0].plots[:0], sections[0].tables[:0] = overview.plots, overview.tables
         return sections
@@ -80,7 +80,7 @@ def _examined(
     return analysis.conclude(protocol, views, parts) if analysis.conclude else parts
 
 
-def _sampling(mixing: Mixing, result: Result, is_named: bool) -> Section:
+def sampling_section(mixing: Mixing, result: Result, is_named: bool) -> Section:
     sampler, name = mixing.ladder.sampler, mixing.stored.record.name
     names, replicas = [end["name"] for end in mixing.ends], len(mixing.rungs)
     edges, span = max(len(names), 1), np.array([mixing.burn_in, mixing.rungs.shape[1]]) * mixing.ns_per_move
@@ -170,12 +170,7 @@ def _tables(result: Result) -> list[Table]:
         for each in findings
         if each.diagnostics.get("cycle")
     ]
-    if result.pairs and len(result.pairs) > 1:
-        pairs = [
-            [each["first"], each["second"], estimate_cell(each["value"], each["error"], unit)]
-            for each in result.pairs
-        ]
-        tables.append(Table("Every pair", ["first", "second", "second minus first"], pairs, folded=True))
+    tables += pairs_table(result)
     rows: list[list[str | Number]] = [
         [each.name, *(estimate_cell(**each.estimates[key], unit=unit) for key in estimators)]
         for each in findings
@@ -184,6 +179,17 @@ def _tables(result: Result) -> list[Table]:
         key.upper() + (" (quoted)" if key == findings[0].estimator else " (on the fly)") for key in estimators
     ]
     return [*tables, Table("Each estimator", ["name", *headings], rows, folded=True)]
+
+
+def pairs_table(result: Result) -> list[Table]:
+    """If there is more than one."""
+    rows: list[list[str | Number]] = [
+        [each["first"], each["second"], estimate_cell(each["value"], each["error"], result.results[0].unit)]
+        for each in result.pairs or ()
+    ]
+    return [Table("Every pair", ["first", "second", "second minus first"], rows, folded=True)] * (
+        len(rows) > 1
+    )
 
 
 def ladder_dynamics(

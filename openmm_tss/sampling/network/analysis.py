@@ -37,7 +37,7 @@ def stars_of(
     legs = [pair for pair in zip(stored, parts, strict=True) if not is_receptor(pair[0])]
     stars = []
     for pair in zip(legs[::2], legs[1::2], strict=True):
-        own, examined = map(list, zip(*pair, strict=True))
+        own, examined = [each for each, _ in pair], [part for _, part in pair]
         stars.append(Star(own, examined, star_analysis.conclude(protocol, own, examined)[0]))
     return stars
 

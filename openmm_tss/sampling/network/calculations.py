@@ -1,4 +1,4 @@
-"""What a network runs: the receptor's one equilibration, and each leg of each star up to its allotted cycle."""
+"""What a network runs: the receptor's one equilibration, and each star's legs as far as is allotted."""
 
 from dataclasses import replace
 

@@ -32,7 +32,7 @@ def to_store(members: dict[str, Member], first_number: int) -> tuple[list[dict[s
 
     from openmm_tss.molecules.networks.drawing import ligand_svg
 
-    listed, files = [], {}
+    listed, files = [], dict[str, bytes]()
     for number, (name, member) in enumerate(members.items(), first_number):
         stem, molecule = f"ligand-{number:03d}", Chem.Mol(member.molecule)
         molecule.SetProp("_Name", stem)

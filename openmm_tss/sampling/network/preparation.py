@@ -41,7 +41,7 @@ def check_star(protocol: StarProtocol, star: "Star", members: Mapping[str, Membe
 def receptor_calculation(
     protocol: StarProtocol, receptor: Receptor, member: Member, replicas: int, record: Record
 ) -> NewCalculation:
-    """With one ligand, which is all branch but for one atom, so that a clash can be relaxed while it is soft."""
+    """With one ligand, which is a branch but for one atom, so that a clash is relaxed while it is soft."""
     solvent, own, seed = _solvent(protocol), Record(), _seed(protocol, 0)
     facts = {"seed": seed, "solvent": solvent, "replicas": replicas, "time_share": 0.0, **receptor.facts}
     facts |= {"atoms": len(receptor.model.positions) + len(member.order), "inputs": hash_files(record.files)}
@@ -78,7 +78,12 @@ def star_calculations(
     for number, star in enumerate(stars, earlier + 1):
         if count > 1 and not DRY_RUN.get():
             logger.info("Building star %d of %d.", number, count)
-        own = {"star": number, "stars": count, "replicas": replicas, "time_share": len(star.names) / tips}
+        own: dict[str, object] = {
+            "star": number,
+            "stars": count,
+            "replicas": replicas,
+            "time_share": len(star.names) / tips,
+        }
         own |= {"branch_sizes": branch_sizes(star, molecules), "core_atoms": star.core.tolist()}
         seeded = protocol.model_copy(update={"seed": _seed(protocol, number)})
         for index, leg in enumerate(_legs(seeded, states_of(star, members), receptor, record)):

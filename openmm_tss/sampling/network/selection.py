@@ -61,7 +61,7 @@ class Selection:
                 if name not in self.borrowing and (clash := placing.clash(ligand.molecule)):
                     self.clashing.append(name)
                     self._record.warnings.append(
-                        f"{ligand.place}: it clashes with the receptor, as {clash}. That is relaxed before it runs."
+                        f"{ligand.place}: {clash}. That clash is relaxed before it runs."
                     )
         if self._wanted is None or self._known:
             keep_to_one_site(series, {name: member.molecule for name, member in self._known.items()})

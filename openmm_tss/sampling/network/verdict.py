@@ -141,12 +141,12 @@ class Verdict:
             f"{names[edge.i]} → {names[edge.j]} (star {self._stars[edge.measurement].number})"
             for edge in edges[:_MOST_EDGES]
         )
+        listed += f" and {len(edges) - _MOST_EDGES} more" * (len(edges) > _MOST_EDGES)
+        cycle = " → ".join(names[each] for each in (*worst.ligands, worst.ligands[0]))
         yield (
-            f"Cycles do not close within their errors: {' → '.join(names[each] for each in worst.ligands)} adds "
-            f"up to {worst.closure:.2f} ± {worst.error:.2f} {UNIT}. The stated errors are widened, by up to "
-            f"{fit.widening:.2f} for an edge. Look for a slow motion or a wrong pose in: {listed or 'any star'}"
-            + f" and {len(edges) - _MOST_EDGES} more" * (len(edges) > _MOST_EDGES)
-            + "."
+            f"Cycles do not close within their errors: {cycle} adds up to {worst.closure:.2f} ± "
+            f"{worst.error:.2f} {UNIT}. The stated errors are widened, by up to {fit.widening:.2f} for an "
+            f"edge. Look for a slow motion or a wrong pose in {listed or 'any star'}."
         )
 
     def _of_sampling(self) -> Iterator[str]:

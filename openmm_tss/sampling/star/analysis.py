@@ -167,9 +167,7 @@ def charge_remarks(state: dict[str, Any], in_general: bool = False) -> list[str]
         "the neutral salt, since a lone ion's depends on a convention."
     )
     if in_general:
-        return [
-            f"Where the net charge changes, water turns into Na+ or Cl-, or back, to keep the box neutral. {meaning}"
-        ]
+        return [f"Where the net charge changes, water and ions turn into each other to offset it. {meaning}"]
     changes = [f"water takes the place of {removed}"] if (removed := state.get("ions_removed")) else []
     changes += [f"water turns into {state['ions']}"] * bool(state["ions"])
     return [f"The net charge changes, and {' and '.join(changes)} to keep the box neutral. {meaning}"]

@@ -12,14 +12,14 @@ from openmm_tss.md.platforms import Backend
 from openmm_tss.sampling.ladder.actor import ReplicaActor, ReplicaPlan
 from openmm_tss.sampling.ladder.calculation import LadderCalculation, Standing
 from openmm_tss.sampling.ladder.sampler import Ladder, samples_in
+from openmm_tss.sampling.ladder.sightings import WatchingActor, sightings_of
+from openmm_tss.sampling.star import site
 from openmm_tss.sampling.star.settings import StarProtocol
 from openmm_tss.settings.units import KJ_PER_KCAL
 from openmm_tss.store.reader import StoredCalculation
-from openmm_tss.sampling.ladder.sightings import WatchingActor, sightings_of
-from openmm_tss.sampling.star import site
-from openmm_tss.workers.pool import Pool
 from openmm_tss.tss import Analysis, Order, Report, star_graph
 from openmm_tss.tss.analysis import analyze_ends
+from openmm_tss.workers.pool import Pool
 
 _CHECK_TIME_PER_EDGE = 25.0  # ps.
 

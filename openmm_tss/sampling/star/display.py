@@ -15,7 +15,6 @@ from openmm_tss.wording import print_warnings, printable, with_error
 
 
 def summarize(result: Result, detailed: bool) -> None:
-    first = result.results[0]
     if detailed:
         print("\nevery pair, second minus first:")
         for pair in result.pairs or ():
@@ -31,12 +30,16 @@ def summarize(result: Result, detailed: bool) -> None:
         print(f"  {printable(finding.quantity)}")
         if "pymbar" in finding.estimates:
             print(f"  pymbar: {with_error(**finding.estimates['pymbar'])}")
+    print(f"\n{effort(result)}")
+    print_warnings(result.warnings)
+
+
+def effort(result: Result) -> str:
     legs = "; ".join(
         f"{printable(name)} {leg['simulated_ns']:g} ns, {leg['atoms']:,} atoms"
-        for name, leg in first.diagnostics["legs"].items()
+        for name, leg in result.results[0].diagnostics["legs"].items()
     )
-    print(f"\n{'converged' if result.converged else 'not converged'} after {legs}; ± is one standard error")
-    print_warnings(result.warnings)
+    return f"{'converged' if result.converged else 'not converged'} after {legs}; ± is one standard error"
 
 
 def methods(protocol: StarProtocol, described: list[StoredCalculation], cite: Citations) -> Iterator[str]:

@@ -15,10 +15,10 @@ from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.system.bilayer import lipids_of
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.model import EndState, Model
-from openmm_tss.sampling.star.site import walled
 from openmm_tss.runs.provenance import hash_files
 from openmm_tss.runs.stored_system import molecule_files, set_water_masses, system_options
 from openmm_tss.sampling.star.settings import MAX_STATES, StarProtocol
+from openmm_tss.sampling.star.site import walled
 from openmm_tss.store.writer import NewCalculation
 
 _RUNGS, _RUNGS_WITH_IONS = 32, 56

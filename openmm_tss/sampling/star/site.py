@@ -98,8 +98,9 @@ def stays(facts: Mapping[str, Any], columns: Snapshot, first_cycle: int) -> list
     found: list[Stay | None] = []
     for edge in range(len(facts["states"])):
         distance, shift = (columns[name][counted & (edges[columns["rung"]] == edge)] for name in COLUMNS)
-        shares = (distance > facts["site"]["radius"], shift > _OTHER_POSE)
-        found.append(
-            Stay(*(float(each.mean()) for each in shares), float(np.median(shift))) if len(shift) else None
-        )
+        if not len(shift):
+            found.append(None)
+            continue
+        at_wall, out_of_pose = (distance > facts["site"]["radius"]).mean(), (shift > _OTHER_POSE).mean()
+        found.append(Stay(float(at_wall), float(out_of_pose), float(np.median(shift))))
     return found

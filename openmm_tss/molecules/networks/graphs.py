@@ -6,7 +6,7 @@ A group is the ligands of one star, by their numbers. It joins them all, and fai
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree, shortest_path
 
 from openmm_tss.arrays import Bools, Floats, Ints
@@ -53,13 +53,16 @@ def closing_edges(
         labels = parts(count, [*given, *(other for other in tree if other != edge)])
         spans[row] = labels[firsts] != labels[seconds]
     prices, is_bridge = costs[firsts, seconds], np.ones(len(tree), dtype=bool)
+    fits = spans.copy()
+    for row, edge in enumerate(tree):
+        fits[row] &= (prices <= 2 * costs[edge] + _SLACK) & (crosses[edge] | ~crosses[firsts, seconds])
+    is_stranded = ~fits.any(axis=1)
     # The dearest first, since its cycle closes others for nothing.
-    for row in sorted(range(len(tree)), key=lambda each: -costs[tree[each]]):
-        fitting = spans[row] & (prices <= 2 * costs[tree[row]] + _SLACK)
-        fitting &= crosses[tree[row]] | ~crosses[firsts, seconds]
-        if is_bridge[row] and fitting.any():
+    for row in sorted(range(len(tree)), key=lambda each: (not crosses[tree[each]], -costs[tree[each]])):
+        if is_bridge[row] and not is_stranded[row]:
             worth = _PER_BRIDGE * np.minimum(spans[is_bridge].sum(axis=0), _MOST_BRIDGES)
-            best = np.where(fitting, prices - worth, np.inf).argmin()
+            worth += _SLACK * spans[is_bridge & is_stranded].any(axis=0)
+            best = np.where(fits[row], prices - worth, np.inf).argmin()
             added.append((int(firsts[best]), int(seconds[best])))
             is_bridge &= ~spans[:, best]
     return added
@@ -77,7 +80,7 @@ def shortcuts(costs: Floats, groups: Sequence[Group]) -> list[Group]:
         added.append(tuple(sorted(divmod(int(best), len(costs)))))
 
 
-def _graph(count: int, groups: Iterable[Group]) -> coo_array:
+def _graph(count: int, groups: Iterable[Group]) -> csr_array:
     ends = [(first, second) for group in groups for first in group for second in group if first < second]
     rows, columns = np.array(ends, dtype=np.int32).reshape(-1, 2).T
-    return coo_array((np.ones(len(ends)), (rows, columns)), shape=(count, count))
+    return csr_array((np.ones(len(ends)), (rows, columns)), shape=(count, count))

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.errors import InputError
+from openmm_tss.molecules.networks.comparisons import LARGE_CHANGE, MOST_CHARGE, PER_CHARGE, Comparisons
 from openmm_tss.molecules.networks.graphs import (
     Group,
     closing_edges,
@@ -18,80 +19,35 @@ from openmm_tss.molecules.networks.graphs import (
     shortcuts,
     spanning_tree,
 )
-from openmm_tss.molecules.networks.mapping import Match, pruned, shared_core
+from openmm_tss.molecules.networks.mapping import Match, pruned
 from openmm_tss.molecules.networks.shapes import Shape
-from openmm_tss.molecules.networks.stars import Network, Star
+from openmm_tss.molecules.networks.stars import Network
 
-_MOST_TIPS, _MOST_CHARGE = 4, 3
-# Costs, in heavy atoms that appear or vanish.
-_PER_ELEMENT, _PER_CHARGE, _OFF_POSE = 0.5, 12.0, 10.0
+_MOST_TIPS = 4
 # Among equal edges, those of central ligands are taken, which keeps paths short.
 _REMOTE = 0.2
 # The pairs that are searched are those of this many spanning trees of a rough cost.
 _SCREENED_TREES = 8
+# About this many counts of a fingerprint differ for each heavy atom that changes.
+_COUNTS_PER_ATOM = 10
+# The searches spent on finding a star one partner.
 _MOST_TRIALS = 6
-_LARGE_CHANGE, _MOST_NAMED = 10, 12
-
-
-class _Ligands:
-    """By their numbers in the file. Each group's core is searched for once."""
-
-    def __init__(self, molecules: Mapping[str, Chem.Mol], same_frame: bool) -> None:
-        self.names, self.same_frame = list(molecules), same_frame
-        self.shapes = [Shape(molecule) for molecule in molecules.values()]
-        self.sizes: Ints = np.array([len(shape.heavy) for shape in self.shapes], dtype=int)
-        charges = np.array([shape.charge for shape in self.shapes], dtype=int)
-        self.charge_gaps: Ints = abs(charges[:, None] - charges)
-        self.can_join: Bools = (self.charge_gaps <= _MOST_CHARGE) & (np.outer(self.sizes, self.sizes) > 0)
-        np.fill_diagonal(self.can_join, False)
-        self._matches: dict[Group, Match] = {}
-
-    def match(self, group: Group) -> Match:
-        if group not in self._matches:
-            self._matches[group] = shared_core([self.shapes[each] for each in group], self.same_frame)
-        return self._matches[group]
-
-    def core_size(self, group: Group, match: Match | None = None) -> int:
-        return self.shapes[group[0]].heavy_count((match or self.match(group)).core[0])
-
-    def change(self, pair: Group, core_size: int) -> int:
-        return int(self.sizes[list(pair)].sum()) - 2 * core_size
-
-    def elements(self, group: Group) -> Ints:
-        rows = zip(group, self.match(group).core, strict=True)
-        return np.array([self.shapes[each].elements[row] for each, row in rows])
-
-    def cost(self, pair: Group) -> float:
-        ours, theirs = self.elements(pair)
-        return float(
-            self.change(pair, self.core_size(pair))
-            + _PER_ELEMENT * (ours != theirs).sum()
-            + _PER_CHARGE * self.charge_gaps[pair]
-            + _OFF_POSE * self.match(pair).off_pose
-        )
-
-    def listed(self, groups: Sequence[Group]) -> str:
-        named = ["/".join(self.names[each] for each in group) for group in groups]
-        more = f" and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
-        return ", ".join(named[:_MOST_NAMED]) + more
 
 
 def plan_network(
     molecules: Mapping[str, Chem.Mol], same_frame: bool, existing: Sequence[Sequence[str]] = ()
 ) -> Network:
     """`existing` lists the members of stars that have run. Only the stars that add to them are returned."""
-    ligands = _Ligands(molecules, same_frame)
+    ligands = Comparisons(molecules, same_frame)
     count, numbers = len(molecules), {name: number for number, name in enumerate(molecules)}
     old = [tuple(numbers[name] for name in star if name in numbers) for star in existing]
     reach = parts(count, [*old, *map(tuple, np.argwhere(ligands.can_join).tolist())])
     kept = _largest_part(reach, sorted({each for group in old for each in group}))
     old_parts = parts(count, old)
     is_open = ligands.can_join & np.outer(kept, kept) & (old_parts[:, None] != old_parts)
-    left_out = _left_out(
-        ligands, kept, f"Its net charge is over {_MOST_CHARGE} from that of every ligand that runs."
-    )
+    cause = f"Its net charge is over {MOST_CHARGE} from that of every ligand that runs."
     if not is_open.any():
-        return Network([], left_out, [])
+        return ligands.network([], kept, cause)
 
     costs = np.full((count, count), np.inf)
     for pair in _screened(ligands, is_open, old):
@@ -102,8 +58,8 @@ def plan_network(
     edges = tree + closing_edges(costs, tree, old, ligands.charge_gaps > 0)
     edges += shortcuts(costs, [*old, *edges])
     groups = _merged(ligands, edges, tree, old, is_open)
-    return _network(
-        ligands, [_centred(ligands, group, remote) for group in sorted(groups, key=sorted)], left_out
+    return ligands.network(
+        [_centred(ligands, each, remote) for each in sorted(groups, key=sorted)], kept, cause
     )
 
 
@@ -113,7 +69,7 @@ def network_of_pairs(
     same_frame: bool,
 ) -> Network:
     """A star for each pair, in its order. A mapping leads from the first ligand's atoms to the second's."""
-    ligands, numbers = _Ligands(molecules, same_frame), {name: row for row, name in enumerate(molecules)}
+    ligands, numbers = Comparisons(molecules, same_frame), {name: row for row, name in enumerate(molecules)}
     for each in pairs:
         _check_pair(molecules, *each)
     given = [((numbers[first], numbers[second]), mapping) for first, second, mapping in pairs]
@@ -134,20 +90,18 @@ def network_of_pairs(
         elif lost := heavy - ligands.core_size(pair, match):
             cut.append(f"{ligands.listed([pair])} lost {lost} of {heavy}")
         matches.append((pair, match))
-    network = _network(
-        ligands, matches, _left_out(ligands, kept, "No usable pair joins it to the ligands that run.")
-    )
+    network = ligands.network(matches, kept, "No usable pair joins it to the ligands that run.")
     if cut:
         network.warnings.append(
             f"Given mappings were cut to what a hybrid can hold. In heavy atoms, {', '.join(cut)}."
         )
     if searched:
         network.warnings.append(
-            f"A core was searched for where none of the given mapping can be used: {ligands.listed(searched)}."
+            f"A core was searched for where a given mapping was of no use: {ligands.listed(searched)}."
         )
-    if apart := [pair for pair, _ in given if ligands.charge_gaps[pair] > _MOST_CHARGE]:
+    if apart := [pair for pair, _ in given if ligands.charge_gaps[pair] > MOST_CHARGE]:
         network.warnings.append(
-            f"Pairs whose net charges are over {_MOST_CHARGE} apart do not run: {ligands.listed(apart)}."
+            f"Pairs whose net charges are over {MOST_CHARGE} apart do not run: {ligands.listed(apart)}."
         )
     return network
 
@@ -174,18 +128,10 @@ def _largest_part(labels: Ints, old: list[int]) -> Bools:
     return np.asarray(best & (bool(old) or best.sum() > 1))
 
 
-def _left_out(ligands: _Ligands, kept: Bools, cause: str) -> dict[str, str]:
-    cause = cause if kept.any() else "It can be joined to no other ligand."
-    return {
-        ligands.names[each]: cause if ligands.sizes[each] else "It has no heavy atom."
-        for each in np.flatnonzero(~kept)
-    }
-
-
-def _screened(ligands: _Ligands, is_open: Bools, old: list[Group]) -> list[Group]:
+def _screened(ligands: Comparisons, is_open: Bools, old: list[Group]) -> list[Group]:
     """Several trees, unlike each ligand's nearest neighbours, also hold several edges between clusters."""
     prints = np.array([_fingerprint(shape) for shape in ligands.shapes])
-    rough = cdist(prints, prints, "cityblock") / 6 + _PER_CHARGE * ligands.charge_gaps
+    rough = cdist(prints, prints, "cityblock") / _COUNTS_PER_ATOM + PER_CHARGE * ligands.charge_gaps
     rough[~is_open] = np.inf
     pairs = []
     for _ in range(_SCREENED_TREES):
@@ -208,15 +154,15 @@ def _fingerprint(shape: Shape) -> Floats:
 
 
 def _merged(
-    ligands: _Ligands, edges: list[Group], tree: list[Group], old: list[Group], is_open: Bools
+    ligands: Comparisons, edges: list[Group], tree: list[Group], old: list[Group], is_open: Bools
 ) -> list[Group]:
     """Stars that share a ligand become one, if their edges hardly grow and its failure cuts nothing off."""
     # For each star, the fewest heavy atoms that its core may have.
     floors: dict[Group, int] = {}
     for edge in edges:
-        change = ligands.change(edge, size := ligands.core_size(edge))
+        change = ligands.change(edge)
         spare = change // 6 if edge in tree else 1 + change // 4
-        floors[edge] = size - max(0, min(spare, (_LARGE_CHANGE - change) // 2))
+        floors[edge] = ligands.core_size(edge) - max(0, min(spare, (LARGE_CHANGE - change) // 2))
     is_alike = is_open & (ligands.charge_gaps == 0)
 
     def partner_of(group: Group) -> tuple[Group, Group] | None:
@@ -237,7 +183,10 @@ def _merged(
             if union in floors or len(set(parts(len(is_open), [*old, *rest])[list(union)])) > 1:
                 continue
             off_pose = any(ligands.match(each).off_pose for each in (group, other, union))
-            if ligands.core_size(union) >= floor and not off_pose:
+            turns_large = ligands.is_large(union) and not (
+                ligands.is_large(group) and ligands.is_large(other)
+            )
+            if ligands.core_size(union) >= floor and not (off_pose or turns_large):
                 return other, union
             if (searches := searches + 1) == _MOST_TRIALS:
                 break
@@ -250,7 +199,7 @@ def _merged(
     return list(floors)
 
 
-def _centred(ligands: _Ligands, group: Group, remote: Floats) -> tuple[Group, Match]:
+def _centred(ligands: Comparisons, group: Group, remote: Floats) -> tuple[Group, Match]:
     """First the ligand whose core has the commonest elements, and then is most central in the series."""
     elements, match = ligands.elements(group), ligands.match(group)
     unlike = (elements[:, None] != elements).sum(axis=(1, 2))
@@ -258,26 +207,3 @@ def _centred(ligands: _Ligands, group: Group, remote: Floats) -> tuple[Group, Ma
     order = sorted(range(len(group)), key=lambda row: (row != first, group[row]))
     core = match.core[order]
     return tuple(group[row] for row in order), Match(core[:, core[0].argsort()], match.off_pose)
-
-
-def _network(ligands: _Ligands, matches: list[tuple[Group, Match]], left_out: dict[str, str]) -> Network:
-    stars = [Star(tuple(ligands.names[each] for each in group), match.core) for group, match in matches]
-    large, warnings = {}, []
-    for group, match in matches:
-        size, sizes = ligands.core_size(group, match), np.sort(ligands.sizes[list(group)])
-        change = int(sizes[-2:].sum()) - 2 * size
-        # Ethane is not far from propanol, though their core is a small share.
-        if change > _LARGE_CHANGE or (2 * size < sizes[-1] and change > _LARGE_CHANGE / 2):
-            large[group] = change
-    if large:
-        warnings.append(
-            f"Large changes, of up to {max(large.values())} heavy atoms, converge slowly and may be wrong: "
-            f"{ligands.listed(sorted(large, key=lambda group: -large[group]))}. "
-            "Ligands in between would shorten them."
-        )
-    if off_pose := [group for group, match in matches if match.off_pose]:
-        warnings.append(
-            f"The poses overlap too little in {ligands.listed(off_pose)}, so chemistry alone gave the core. "
-            "Each such star starts from its first ligand's pose, and the other's is not used."
-        )
-    return Network(stars, left_out, warnings)

@@ -10,11 +10,12 @@ import numpy as np
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.network.forecast import Forecast
 
-GROWTH = 2.0
-MOST_GROWTH = 4.0
-LEAST_GROWTH = 1.05
-# Rounds after the pilots in which fixed totals are spent, at most.
-MOST_ROUNDS = 9
+# Of the cost so far, in one round towards a target: usually, when far from it, and at least.
+GROWTH, MOST_GROWTH, LEAST_GROWTH = 2.0, 4.0, 1.05
+# A target further than this is approached by halves, since the variances that foretell it are noisy.
+LAST_GROWTH = 1.3
+# Fixed totals are spent in so many rounds after the pilots, unless each would then grow by less than that.
+ROUNDS = 7
 # Of a leg's even share of what has been spent. It keeps cycles tested, and renews a lucky variance.
 LEAST_SHARE = 1 / 3
 # Of the typical variance, added to each leg's, since a small estimate is the likeliest to be wrong.
@@ -29,6 +30,8 @@ AIM = 0.9
 LEAST_GAIN = 0.05
 # Once sampling alone gives this part of the target's variance, what remains is not for time to cure.
 SPENT_IN_VAIN = 0.25
+# Near a half, but no simple fraction: equal legs would tie there, and the last digit would decide.
+_ROUND_UP = 0.51234
 
 
 class Leg(NamedTuple):
@@ -110,7 +113,7 @@ class _Books:
         budgets = self._totals.copy()
         for kind in self._kinds:
             total, spent = self._totals[kind][0], self.spent[kind].sum()
-            growth = max(GROWTH, (total / self._pilots[kind].sum()) ** (1 / MOST_ROUNDS))
+            growth = max(LAST_GROWTH, (total / self._pilots[kind].sum()) ** (1 / ROUNDS))
             rounds = max(1, round(math.log(total / spent, growth))) if spent else 1
             budgets[kind] = math.ceil(total / growth ** (rounds - 1))
         # The totals are spent even if only hopeless legs are left to take them.
@@ -143,16 +146,13 @@ class _Books:
         # Far from the target, larger steps save rounds and risk nothing.
         growth = float(np.clip(min(worst, sampling) / target / 8, GROWTH, MOST_GROWTH))
         wishes = best(self._tips / np.sqrt(self._costs), growth)
-        for _ in range(2):
-            low, high = LEAST_GROWTH, growth
-            for _ in range(8):
-                middle = math.sqrt(low * high)
-                enough = forecast.variances(_running(fill(wishes, middle))).max() <= AIM * needed
-                low, high = (low, middle) if enough else (middle, high)
-            if high == growth:
-                break
-            wishes = best(wishes, high)
-        return self._worth_starting(fill(wishes, high) - self.spent)
+        low, high = LEAST_GROWTH, growth**2
+        for _ in range(8):
+            middle = math.sqrt(low * high)
+            enough = forecast.variances(_running(fill(wishes, middle))).max() <= AIM * needed
+            low, high = (low, middle) if enough else (middle, high)
+        growth = high if high <= LAST_GROWTH else math.sqrt(high)
+        return self._worth_starting(fill(best(wishes, growth), growth) - self.spent)
 
     def _least(self, budgets: Floats) -> Floats:
         """What each leg gets whatever its errors, as far as its kind's budget goes."""
@@ -184,9 +184,11 @@ class _Books:
         return self._whole(pieces)
 
     def _whole(self, pieces: Floats) -> Floats:
-        """Rounded so that each kind keeps its sum, and ties do not hang on the last digit."""
+        """Rounded so that each kind keeps its sum."""
         for kind in self._kinds:
-            pieces[kind] = np.diff(np.floor(np.cumsum(np.maximum(pieces[kind], 0.0)) + 0.51234), prepend=0.0)
+            pieces[kind] = np.diff(
+                np.floor(np.cumsum(np.maximum(pieces[kind], 0.0)) + _ROUND_UP), prepend=0.0
+            )
         return pieces
 
     def _any_variance(self) -> bool:

@@ -11,9 +11,9 @@ from scipy.special import fdtrc
 
 from openmm_tss.arrays import Bools, Floats, Ints
 
-FALSE_ALARMS = 0.015
-# The degrees of freedom of a closure's variance, which sums those of a few legs.
-FREEDOM = 20.0
+FALSE_ALARMS = 0.02
+# The degrees of freedom of a closure's variance. It sums several legs', which each have Student's factor.
+FREEDOM = 50.0
 # A star that explains this much less of χ² than the best one is cleared: a likelihood ratio of 20.
 CLEARING_MARGIN = 6.0
 # With more faults than these the trouble is general, and the common widening covers it.
@@ -121,7 +121,5 @@ def _merit(fault: Fault) -> float:
 
 
 def _chance(chi_squared: float, freedom: int) -> float:
-    """Of so large a sum of squares, each over its own estimate of variance: an F with that sum's mean."""
-    pooled = FREEDOM * freedom**0.5
-    mean = FREEDOM / (FREEDOM - 2) * (pooled - 2) / pooled
-    return float(fdtrc(freedom, pooled, chi_squared / freedom / mean))
+    """Of so large a sum of squares, over estimated variances. Cycles share legs, so these pool slowly."""
+    return float(fdtrc(freedom, FREEDOM * freedom**0.5, chi_squared / freedom))

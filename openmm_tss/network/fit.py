@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import block_diag, csr_array, diags
 
-from openmm_tss.arrays import Bools, Floats, Ints
+from openmm_tss.arrays import Floats, Ints
 from openmm_tss.estimators import Estimate
 from openmm_tss.network.closures import Closures
 from openmm_tss.network.covariance import measured_tips, pair_variances_of, tip_covariance
@@ -38,7 +38,7 @@ class Edge(NamedTuple):
     error: float
     fitted: float
     residual: float | None
-    """The value less the fit, in errors of that difference, before any widening. None if no cycle tests it."""
+    """Value less fit, over the error of that, both before any widening. None if no cycle tests it."""
     suspect: bool
     widening: float
     """The extra error that it was given, in quadrature."""
@@ -119,7 +119,7 @@ def fit_network(count: int, measurements: Sequence[Measurement]) -> NetworkFit:
         tip_covariance(star.pair_variances, weighed=bool(sums[:, own].any()))
         for star, own in zip(stars.values(), tips, strict=True)
     ]
-    stated = csr_array(block_diag(blocks))
+    stated = csr_array(block_diag([csr_array(block) for block in blocks]))
     rounding = (_RESOLUTION * (max(np.abs(measured).max(), np.sqrt(stated.max())) or 1.0)) ** 2
 
     def closures_with(extra: Floats) -> tuple[Closures, csr_array]:
@@ -179,7 +179,7 @@ def _edges(
     adjustments: Floats,
     misfits: Floats,
     extra: float,
-    blamed: Bools,
+    blamed: bool,
 ) -> Iterator[Edge]:
     """`adjustments` says how far each tip moves for a unit of each of the independent `misfits`."""
     pairs = list(itertools.combinations(range(len(star.ligands)), 2))

@@ -299,7 +299,9 @@ def _beside(row: Row, heading: Heading, kinds: set[str]) -> str:
     """Databases export a value's unit, and the sign of a bound, in columns of their own."""
     for text, cell in row.cells.items():
         other = heading_of(text)
-        is_about_it = other.quantity in (None, heading.quantity) and other.words - kinds <= heading.words
+        is_about_it = (
+            other.quantity in (None, heading.quantity) and other.words - kinds <= heading.words | _NEUTRAL
+        )
         if other.words & kinds and is_about_it:
             return cell.strip("'")
     return ""

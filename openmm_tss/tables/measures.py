@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from openmm_tss.errors import InputError
 
@@ -37,8 +38,9 @@ _CONSTANT = re.compile(
 )
 _GROUPED = r"[1-9][0-9]{0,2}(?:(?:[ '’,][0-9]{3})+(?:\.[0-9]+)?|(?:[ '’.][0-9]{3})+(?:,[0-9]+)?)"
 _NUMBER = rf"[-+]?(?:{_GROUPED}|[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?![0-9.,])"
-_POWER = r"(?:[eE]|[ ]?[x×*][ ]?10(?:\^|(?=-)))"
-_SPREAD = rf"{_NUMBER}(?:{_POWER}[-+]?[0-9]+)?"
+_POWER = r"(?:[eE]| ?[x×*] ?10(?:\^|(?=-)))"
+# "× 10^3" after an uncertainty may belong to the value too, so it is not passed over.
+_SPREAD = rf"{_NUMBER}(?:[eE][-+]?[0-9]+)?"
 _CELL = re.compile(
     rf"[=~≈]? ?(?P<number>{_NUMBER})(?:{_POWER}(?P<power>[-+]?[0-9]{{1,3}}))? ?(?P<unit>[^±(]*?)"
     rf" ?(?:(?:± ?{_SPREAD}|\((?:± ?)?{_SPREAD}\)) ?(?P<last>.*))?"
@@ -62,6 +64,7 @@ def unit_named(text: str) -> str | None:
     return next((unit for unit, each in _SPELLINGS.items() if re.fullmatch(each, text, re.IGNORECASE)), None)
 
 
+@lru_cache(maxsize=1024)
 def heading_of(text: str) -> Heading:
     text = _normal(text)
     constants, units = list(_CONSTANT.finditer(text)), list[str]()
@@ -76,7 +79,7 @@ def heading_of(text: str) -> Heading:
         return " "
 
     text = re.sub(r"(?i)δ|∆|delta[ _-]?", "d", _UNIT.sub(take, text))
-    text = re.sub(r"(?i)(exp[t]?)(?=d+g)|(dg)(?=exp|bind)", r"\1\2 ", text)
+    text = re.sub(r"(?i)(exp[t]?)(?=d+g)|(dg)(?=exp|bind)|(log|ln)(?=10|k|[ie]c)", r"\1\2\3 ", text)
     words = set(re.findall(r"[^\W\d_]+|[0-9]+|[%±]", text.lower()))
     names = {each["name"].upper()[-1] for each in constants}
     quantity = next((name for name in ("IC50", "Ki", "Kd") if name[-1].upper() in names), None)
@@ -103,14 +106,15 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def number_in(cell: str, marks: set[str]) -> tuple[float, str | None]:
-    """And its unit, if it has one. `marks` are the decimal marks that may stand before three digits."""
+    """And its unit, if it has one. `marks` are its column's decimal marks, which settle 1,200."""
     found = _CELL.fullmatch(_normal(cell)) if len(cell) <= _LONGEST else None
     units = [unit_named(each) for each in (found["unit"], found["last"]) if each] if found else [None]
     if found is None or None in units:
         raise InputError("is not a number with a known unit. Correct or clear it.")
     digits = re.sub(r"[ '’]", "", found["number"])
     mark = next((each for each in reversed(digits) if each in ".,"), ".")
-    if _may_be_thousands(digits) and not found["power"] and mark not in (marks or {"."}):
+    is_decimal = marks == {mark} or (mark == "." and marks != {","})
+    if _may_be_thousands(digits) and not found["power"] and not is_decimal:
         if marks != {"."}:
             raise InputError(f"is ambiguous. Write {digits.replace(mark, '')} or {digits}0.")
         digits = digits.replace(mark, "")

@@ -124,8 +124,11 @@ def print_plan(plan: Plan) -> None:
     goal = f"to an error of {protocol.target_error}, within" if protocol.target_error else "for"
     each_part = "leg, over all its stars" if "edges" in contents else "calculation"
     print(f"{protocol.job} would run {goal} {protocol.time} of each {each_part}:")
-    for each in contents["calculations"]:
-        print(f"  {printable(each['name'])}: {each['atoms']:,} atoms")
+    for each in plan.calculations:
+        if (stars := each.facts.get("stars", 1)) == 1:
+            print(f"  {printable(each.name)}: {each.facts['atoms']:,} atoms")
+        elif each.facts["star"] == 1:
+            print(f"  {each.facts['leg']}: {stars} stars of about {each.facts['atoms']:,} atoms")
     print_warnings(plan.sentences("warnings"))
     print(
         f"By the number of atoms, on {estimate.workers} core(s) each ns takes roughly "

@@ -125,7 +125,8 @@ class Driver:
             return
         if pause(calculation.progress()):
             return
-        if not (is_routine := is_shared and stored.checkpoint is not None):
+        is_routine = is_shared and any(each.platform for each in self._writer.manifest.calculations)
+        if not is_routine:
             observer(Progress(stored.record.name, "starting"))
         backend = calculation.start(pool, self._backend)
         level = logging.DEBUG if is_routine else log_level

@@ -74,6 +74,7 @@ def star_calculations(
     from openmm_tss.molecules.networks.stars import branch_sizes
 
     molecules, calculations = {name: member.molecule for name, member in members.items()}, []
+    legs: list[NewCalculation] = []
     count, tips = earlier + len(stars), sum(len(star.names) for star in stars)
     for number, star in enumerate(stars, earlier + 1):
         if count > 1 and not DRY_RUN.get():
@@ -86,7 +87,13 @@ def star_calculations(
         }
         own |= {"branch_sizes": branch_sizes(star, molecules), "core_atoms": star.core.tolist()}
         seeded = protocol.model_copy(update={"seed": _seed(protocol, number)})
-        for index, leg in enumerate(_legs(seeded, states_of(star, members), receptor, record)):
+        if DRY_RUN.get() and legs:
+            # Each star has been checked, and its boxes would be much like the first one's.
+            alike = {"states": [{"name": name} for name in star.names], "notes": [], "warnings": []}
+            legs = [replace(leg, facts=leg.facts | alike) for leg in legs]
+        else:
+            legs = _legs(seeded, states_of(star, members), receptor, record)
+        for index, leg in enumerate(legs):
             drawn = {} if index or DRY_RUN.get() else {"mapping.svg": star_svg(star, molecules)}
             name = leg.name if count == 1 else f"star {number}, {leg.name}"
             calculations.append(

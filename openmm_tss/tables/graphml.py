@@ -152,7 +152,7 @@ def _identify(
 
     matches: dict[_Node, renumbering.Match] = {}
     for node in nodes:
-        if node.molecule is not None and node.title in molecules:
+        if node.molecule is not None and node.title and node.title in molecules:
             with problems.noting(), naming(node.place):
                 try:
                     matches[node] = renumbering.match(node.molecule, molecules[node.title])

@@ -21,7 +21,7 @@ class Titles:
             self._alike.setdefault(_key(title), []).append(title)
 
     def find(self, name: str) -> str | None:
-        """The title itself, or else the only one that differs just in case, hyphens or a number's spelling."""
+        """The title itself, or the only one that differs just in case, hyphens or a number's spelling."""
         if name in self.all:
             return name
         alike = self._alike.get(_key(name), [])

@@ -12,7 +12,7 @@ from rdkit import Chem, rdBase
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from openmm_tss.arrays import Floats, Ints
+from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.ligands.chemistry import graph_of
 
@@ -218,7 +218,7 @@ def _shapes(ligand: Chem.Mol) -> Iterator[tuple[bool, list[int]]]:
                 yield True, [sides[0][0], *axis, sides[1][0]]
 
 
-def _is_inverted(shape: tuple[bool, list[int]], own: Floats, points: Floats) -> Floats:
+def _is_inverted(shape: tuple[bool, list[int]], own: Floats, points: Floats) -> Bools:
     """For each set of the four atoms' `points`, whether their hand, or cis and trans, is not the ligand's."""
 
     def hand(four: Floats) -> Floats:

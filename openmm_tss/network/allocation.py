@@ -11,7 +11,7 @@ from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.network.forecast import Forecast
 
 # Of the cost so far, in one round towards a target: usually, when far from it, and at least.
-GROWTH, MOST_GROWTH, LEAST_GROWTH = 2.0, 4.0, 1.05
+GROWTH, MOST_GROWTH, LEAST_GROWTH = 1.6, 4.0, 1.05
 # A target further than this is approached by halves, since the variances that foretell it are noisy.
 LAST_GROWTH = 1.3
 # Fixed totals are spent in so many rounds after the pilots, unless each would then grow by less than that.
@@ -157,7 +157,7 @@ class _Books:
     def _least(self, budgets: Floats) -> Floats:
         """What each leg gets whatever its errors, as far as its kind's budget goes."""
         even = self._shares * self._of_kind(self.spent)
-        least = np.where(self._trusted, LEAST_SHARE * even, np.maximum(GROWTH * self.spent, self._pilots))
+        least = np.where(self._trusted, LEAST_SHARE * even, np.maximum(2 * self.spent, self._pilots))
         least = np.clip(least, self.spent, self._most)
         return self._fill_kinds(np.maximum(least, 1.0), self.spent, least, budgets)
 

@@ -16,6 +16,8 @@ FALSE_ALARMS = 0.02
 FREEDOM = 50.0
 # A star that explains this much less of χ² than the best one is cleared: a likelihood ratio of 20.
 CLEARING_MARGIN = 6.0
+# With this part of what the best explains on top, so that noise does not choose between gross faults.
+CLEARING_PART = 0.05
 # With more faults than these the trouble is general, and the common widening covers it.
 MOST_FAULTS = 10
 
@@ -100,7 +102,7 @@ class Closures:
             best = max(rest.faults, key=_merit)
             before, rest = rest, rest.without(best.star)
             scatter = max(1.0, rest.chi_squared / max(rest.freedom, 1))
-            least = _merit(best) - CLEARING_MARGIN * scatter - 1e-6 * best.chi_squared
+            least = _merit(best) - CLEARING_MARGIN * scatter - CLEARING_PART * best.chi_squared
             for fault in before.faults:
                 if fault is best or (_merit(fault) >= least and fault.chi_squared > 4.0):
                     extra[fault.star], suspect[fault.star] = max(extra[fault.star], fault.variance), True

@@ -29,8 +29,8 @@ def network_figure(
     index = {ligand["name"]: number for number, ligand in enumerate(ligands)}
     ends = np.array([(index[edge["from"]], index[edge["to"]]) for edge in edges])
     points, size = _layout(len(ligands), ends), min(11.0, 4.5 + 0.75 * np.sqrt(len(ligands)))
-    figure = new_figure(size, 0.75 * size)
-    axes = figure.subplots()
+    figure = new_figure(size, 0.75 * size, layout=None)
+    axes = figure.add_axes((0.01, 0.01, 0.86, 0.98))
     errors = [edge["error"] for edge in edges if edge["error"] is not None]
     shades = colors.ListedColormap(colormaps["viridis"](np.linspace(0.8, 0, 64)))
     scale = ScalarMappable(colors.Normalize(0, max(errors, default=0) or 1), shades)
@@ -72,7 +72,9 @@ def network_figure(
     axes.margins(0.08)
     axes.set_axis_off()
     if errors:
-        figure.colorbar(scale, ax=axes, shrink=0.5, label=f"standard error of the edge ({unit})")
+        figure.colorbar(
+            scale, figure.add_axes((0.89, 0.25, 0.015, 0.5)), label=f"standard error of the edge ({unit})"
+        )
     return figure
 
 

@@ -21,13 +21,15 @@ from support.hybrids import (
 from support.molecular import ETHANOL, KT, METHANE, Oracle, nonbonded_of, relative_error
 
 from openmm_tss.alchemy.hybrid.branches import carried_over, find_r_groups
-from openmm_tss.alchemy.hybrid.building import check_dummies_cancel
+from openmm_tss.alchemy.hybrid.building import build_hybrid, check_dummies_cancel
 from openmm_tss.alchemy.hybrid.energies import HybridEnergies
 from openmm_tss.errors import InputError
 from openmm_tss.kernels.reading import read_nonbonded
 from openmm_tss.kernels.reference_terms import reference_context
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine, forces_for
+from openmm_tss.molecules.options import Environment
+from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.plain import constraint_lengths, forces_of, masses_of
 
 AMBER14 = ("amber14/protein.ff14SB.xml", "amber14/tip3p.xml")
@@ -169,10 +171,40 @@ def test_real_angles_are_distributed_as_in_the_plain_molecule_and_no_centre_inve
 def test_the_box_is_neutral_at_every_rung(targets, ions):
     hybrid = hybrid_of(residues(targets, *AMBER14), "water")
     nonbonded = read_nonbonded(hybrid.model.system)
-    assert hybrid.counter_ions == ions
+    assert hybrid.counter_ions == [(made, "") for made in ions]
     assert [nonbonded.charges(rung).sum() for rung in rungs_of(hybrid)] == pytest.approx(
         [0] * 6 * len(ions), abs=1e-6
     )
+
+
+def ions_at_tips(hybrid):
+    """The numbers of Na+ and Cl-, by the charges of single atoms."""
+    nonbonded = read_nonbonded(hybrid.model.system)
+    charges = [nonbonded.charges(tip_of(hybrid, index)).round(6) for index in range(len(hybrid.edges))]
+    return [(int((each == 1).sum()), int((each == -1).sum())) for each in charges]
+
+
+@pytest.mark.parametrize("salt", [0.0, 1.0])
+def test_a_state_has_the_same_ions_whichever_state_comes_first(salt):
+    states, found = residues("ASP LYS", *AMBER14), []
+    for first in range(3):
+        order = np.roll(range(3), -first)
+        hybrid = build_hybrid(
+            [states[each] for each in order], SMALL, Environment("water", salt), 0.5, Record()
+        )
+        nonbonded, ions = read_nonbonded(hybrid.model.system), np.array(ions_at_tips(hybrid))[order.argsort()]
+        assert all(abs(nonbonded.charges(rung).sum()) < 1e-6 for rung in rungs_of(hybrid))
+        assert (ions[0] > 0).all() == bool(salt)
+        found.append((ions - ions[0]).tolist())
+    assert found == [[[0, 0], [1, 0], [0, 1]]] * 3
+    assert hybrid.counter_ions == [("", ""), ("", "1 Cl-"), ("1 Na+", "1 Cl-")]
+
+
+def test_a_box_without_the_ion_that_its_cycle_removes_gets_a_pair():
+    """As a bound leg may be, whose ions must change as the free leg's do."""
+    states = residues("LYS", *AMBER14)
+    hybrid = build_hybrid(states, SMALL, Environment("water"), 0.5, Record(), solute_charge=-1)
+    assert ions_at_tips(hybrid) == [(1, 1), (0, 1)] and hybrid.counter_ions[1] == ("", "1 Na+")
 
 
 def test_no_atom_is_left_too_light_and_no_molecules_are_fused():

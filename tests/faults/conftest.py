@@ -33,7 +33,7 @@ def stages(request, tmp_path_factory):
     def commit(writer, *arguments, **changes):
         if not prepared.exists():
             shutil.copytree(run, prepared)
-        if changes["finished"]:
+        if changes.get("finished") or changes.get("allotted") == 0:
             shutil.rmtree(late, ignore_errors=True)
             shutil.copytree(run, late)
         real(writer, *arguments, **changes)

@@ -62,6 +62,16 @@ def relative(folder):
     return {"job": "relative", "seed": 1, **settings, **BRIEF}
 
 
+def network(folder):
+    """Three stars in a cycle, after their receptor's equilibration."""
+    pytest.importorskip("rdkit")
+    from support.series import IMPLICIT, posed, write
+
+    ligands = write(folder / "ligands.sdf", posed("CO CF CC"))
+    settings = {"ligands": ligands, "receptor": copied(ALANINE, folder), "system": IMPLICIT}
+    return {"job": "relative", "seed": 1, **settings, **BRIEF, "time": "0.24 ps"}
+
+
 def tempering(folder):
     return ladder_cases.tempering(folder, **BRIEF)
 
@@ -97,5 +107,6 @@ JOBS = {
 VARIANTS = {
     "splitting": lambda folder: rate(folder, method="splitting"),
     "sams": lambda folder: tempering(folder) | {"sampler": "sams"},
+    "network": network,
     "campaign": campaign,
 }

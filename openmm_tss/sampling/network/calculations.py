@@ -118,7 +118,7 @@ class LegCalculation(StarCalculation):
     def progress(self) -> Progress:
         """Only the network as a whole has an estimate, or an end in sight."""
         progress = super().progress()
-        text = f"to {self._schedule.time_of(self._last_cycle) / 1000:.2f} ns in this round"
+        text = f"to {self._schedule.time_of(self._last_cycle) / 1000:.3g} ns in this round"
         return replace(progress, expected=None, cap=None, estimate=text)
 
     def _minimized_at(self) -> list[int]:

@@ -38,7 +38,10 @@ def summarize(result: Result, detailed: bool) -> None:
     else:
         _print_ranked(result, network, detailed)
     if network and (agreement := network["agreement"]):
-        print(f"  against experiment, for {agreement['count']} ligands: {', '.join(_statistics(agreement))}")
+        so_far = " so far" * (not result.converged)
+        print(
+            f"  against experiment, for {agreement['count']} ligands{so_far}: {', '.join(_statistics(agreement))}"
+        )
 
 
 def _print_ranked(result: Result, network: dict[str, Any], detailed: bool) -> None:

@@ -23,8 +23,8 @@ from openmm_tss.molecules.system.model import Model
 COLUMNS = ("site_distance", "pose_shift")
 # In nm. A benzene ring that has spun in its plane is 0.28 from where it was.
 _OTHER_POSE = 0.3
-# Shares of the samples. A ligand that does not bind at all is beyond the wall in about a sixth of them.
-_AT_WALL, _OUT_OF_POSE = 0.02, 0.25
+# Shares of the samples. A bound ligand never meets the wall, and a free one does in several of a hundred.
+_AT_WALL, _OUT_OF_POSE = 0.01, 0.25
 _NEARLY_WHOLE = 0.5
 
 

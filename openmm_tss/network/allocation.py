@@ -138,7 +138,8 @@ class _Books:
         def fill(wishes: Floats, growth: float) -> Floats:
             most = self._fill_kinds(wishes, least, self._most, self._totals)
             costs = self._costs
-            return _filled(wishes * costs, least * costs, most * costs, growth * self.spent @ costs) / costs
+            budget = float(growth * self.spent @ costs)
+            return _filled(wishes * costs, least * costs, most * costs, budget) / costs
 
         def best(wishes: Floats, growth: float) -> Floats:
             return forecast.best(lambda each: _running(fill(each, growth)), wishes, self._costs)

@@ -81,7 +81,7 @@ class Comparisons:
                 for each in sorted(large, key=lambda each: -large[each])
             )
             warnings.append(
-                f"Large changes converge slowly, and may be wrong. Heavy atoms that change: {', '.join(named)}."
+                f"Large changes converge slowly, and may be wrong. In heavy atoms: {', '.join(named)}."
             )
         if off_pose := [group for group, match in matches if match.off_pose]:
             warnings.append(

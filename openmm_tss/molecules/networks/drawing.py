@@ -103,9 +103,7 @@ def _aligned(star: Star, molecules: Mapping[str, Chem.Mol], all_hydrogens: bool)
         pairs = [
             (places[0][ours], place[theirs])
             for ours, theirs in zip(star.core[0].tolist(), row, strict=True)
-            if ours in places[0]
-            and theirs in place
-            and drawing.GetAtomWithIdx(place[theirs]).GetAtomicNum() > 1
+            if ours in places[0] and theirs in place
         ]
         if len(pairs) > 2:
             rdDepictor.GenerateDepictionMatching2DStructure(drawing, drawings[0], pairs)
@@ -121,10 +119,13 @@ def _draw(
 ) -> None:
     canvas.drawOptions().setHighlightColour(bond_colour)
     canvas.drawOptions().fixedBondLength = 30
+    if name:
+        # The elements' own colours would pass for highlights.
+        canvas.drawOptions().useBWAtomPalette()
     bonds = [
         bond.GetIdx()
         for bond in drawing.GetBonds()
-        if colours.get(bond.GetBeginAtomIdx()) == colours.get(bond.GetEndAtomIdx()) == bond_colour
+        if bond.GetBeginAtomIdx() in colours and bond.GetEndAtomIdx() in colours
     ]
     # RDKit reads angle brackets in a legend as markup.
     legend = name[:50].replace("<", "(").replace(">", ")")

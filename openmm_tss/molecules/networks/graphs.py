@@ -17,7 +17,7 @@ _SLACK = 6.0
 # What an edge is worth for each further bridge that it closes, up to a cycle that still tests something.
 _PER_BRIDGE, _MOST_BRIDGES = 1.0, 4
 # An edge this cheap is added between ligands that are this many edges apart.
-_CHEAP, _FAR = 5.0, 7
+_CHEAP, _FAR = 7.0, 6
 
 
 def parts(count: int, groups: Iterable[Group]) -> Ints:
@@ -61,7 +61,7 @@ def closing_edges(
     for row in sorted(range(len(tree)), key=lambda each: (not crosses[tree[each]], -costs[tree[each]])):
         if is_bridge[row] and not is_stranded[row]:
             worth = _PER_BRIDGE * np.minimum(spans[is_bridge].sum(axis=0), _MOST_BRIDGES)
-            worth += _SLACK * spans[is_bridge & is_stranded].any(axis=0)
+            worth += _SLACK * spans[is_bridge & is_stranded].sum(axis=0)
             best = np.where(fits[row], prices - worth, np.inf).argmin()
             added.append((int(firsts[best]), int(seconds[best])))
             is_bridge &= ~spans[:, best]

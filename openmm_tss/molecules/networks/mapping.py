@@ -14,7 +14,8 @@ from openmm_tss.molecules.networks.shapes import Shape
 NEAR = 0.2
 # Like heavy atoms in one place gain 1, less these.
 _OTHER_ELEMENT, _OTHER_DEGREE, _OTHER_BRANCHING, _OTHER_RING, _AT_THE_LIMIT = 0.3, 0.1, 0.02, 0.1, 0.6
-_DISTORTION = 1.3
+# For a flat atom on a tetrahedral one: in rings, and as the centre of another group, with its two ends.
+_PUCKERING, _OTHER_GROUP = 1.3, 2.5
 # Small enough that no count of hydrogens outweighs a heavy atom.
 _HYDROGEN = 0.01
 # The cosine between two bonds to hydrogen. The frame of a branch may rest on one, and would turn with it.
@@ -84,7 +85,8 @@ def _likeness(first: Shape, second: Shape) -> Floats:
     inner = np.outer(first.heavy_degrees > 1, second.heavy_degrees > 1)
     other_shape = _differ(first.is_flat, second.is_flat) & inner
     puckers = np.outer(first.in_ring, second.in_ring)
-    foreign = other_element & np.outer(first.degrees > 2, second.degrees > 2)
+    # Nitrogen is at ease in either shape.
+    centres = np.outer(*((each.degrees > 2) & (each.elements != 7) for each in (first, second)))
     likeness = (
         1.0
         - _OTHER_ELEMENT * other_element
@@ -93,7 +95,8 @@ def _likeness(first: Shape, second: Shape) -> Floats:
         - _OTHER_RING * _differ(first.in_ring, second.in_ring)
         - _OTHER_RING * _differ(first.is_aromatic, second.is_aromatic)
     )
-    return np.asarray(np.where(other_shape & (puckers | foreign), likeness - _DISTORTION, likeness))
+    distortion = np.where(puckers, _PUCKERING, _OTHER_GROUP * (centres & other_element))
+    return np.asarray(likeness - other_shape * distortion)
 
 
 def _differ(ours: Ints | Bools, theirs: Ints | Bools) -> Bools:

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import shortest_path
 from openmm_tss.arrays import Bools, Floats, Ints
 from openmm_tss.molecules.system.isomers import Dihedral, is_cis
 
-# The volume spanned by three unit bonds, which is 0.77 at a tetrahedral atom. The hub sees a hand from 0.22.
-_PYRAMIDAL = 0.2
+# The volume spanned by three unit bonds, which is 0.77 at a tetrahedral atom. The hub sees a hand from 0.2.
+_PYRAMIDAL = 0.15
 # Cyclooctene is the smallest ring with two isomers.
 _SMALL_RING = 7
 _STIFF_BONDS = ("[D2,D3;!^1]=[D2,D3;!^1]", "[CX3;$(C=[O,S,N])]-[NX3,NX2,OX2]")

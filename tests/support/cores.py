@@ -5,7 +5,7 @@ from itertools import combinations, permutations, product
 
 import numpy as np
 from rdkit import Chem
-from rdkit.Chem import rdDistGeom, rdMolTransforms
+from rdkit.Chem import rdDistGeom, rdForceFieldHelpers, rdMolTransforms
 from scipy.sparse.csgraph import connected_components
 
 
@@ -13,6 +13,10 @@ from scipy.sparse.csgraph import connected_components
 def _embedded(smiles):
     molecule = Chem.AddHs(Chem.MolFromSmiles(smiles))
     assert rdDistGeom.EmbedMolecule(molecule, randomSeed=1) == 0
+    # Distance geometry alone may straighten an amide. MMFF gets a copy, whose aromaticity it changes.
+    rdForceFieldHelpers.MMFFOptimizeMolecule(relaxed := Chem.Mol(molecule))
+    molecule.RemoveAllConformers()
+    molecule.AddConformer(relaxed.GetConformer())
     Chem.AssignStereochemistryFrom3D(molecule)
     return molecule
 

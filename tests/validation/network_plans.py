@@ -4,7 +4,8 @@ python tests/validation/network_plans.py --data FOLDER [--no-poses] [NAME ...]
 
 FOLDER holds NAME/ligands.sdf, and NAME/edges.csv with OpenFE's edges. A change is both ligands' heavy atoms
 outside a star's core, and medians are over each network's lightest spanning tree. An edge of that tree is
-large by rings if it changes over 10 atoms, and at most 10 once part of a ring may be matched.
+large if it changes over 10 atoms. It is so by rings alone if no match of whole rings would be small,
+whatever its poses and chemistry, and a match of parts of rings would change at most 10.
 """
 
 import argparse
@@ -26,6 +27,8 @@ from support.cores import broken_rules
 
 from openmm_tss.molecules.ligands.chemistry import read_ligand
 from openmm_tss.molecules.networks.planning import plan_network
+from openmm_tss.molecules.networks.search import best_core
+from openmm_tss.molecules.networks.shapes import Shape
 from openmm_tss.molecules.networks.stars import branch_sizes
 from openmm_tss.molecules.reading.sdf import distinct_names, read_entries
 from openmm_tss.molecules.record import Record
@@ -89,6 +92,12 @@ def change_with_broken_rings(first, second):
     return sum(apart.shape) - 2 * largest
 
 
+def change_with_whole_rings(first, second):
+    shapes = Shape(first), Shape(second)
+    gains = np.where(np.outer(*(~each.is_hydrogen for each in shapes)), 1.0, -np.inf)
+    return sum(len(each.heavy) for each in shapes) - 2 * best_core(*shapes, gains).shape[1]
+
+
 def check(folder, same_frame):
     molecules = molecules_in(folder)
     names, start = list(molecules), time.process_time()
@@ -102,7 +111,9 @@ def check(folder, same_frame):
     bridges = sum(count_parts(names, [each for each in stars if each is not star]) > 1 for star in stars)
     diameter = shortest_path(matrix_of(names, edges), directed=False, unweighted=True).max()
     large = [(molecules[first], molecules[second]) for first, second, change in tree if change > LARGE]
-    by_rings = sum(change_with_broken_rings(*pair) <= LARGE for pair in large)
+    by_rings = sum(
+        change_with_broken_rings(*pair) <= LARGE < change_with_whole_rings(*pair) for pair in large
+    )
     cycles = tips - len(stars) - len(names) + 1
     print(
         f"| {folder.name} | {len(names)} | {median:g} | {their_median:g} | {len(stars)} | {tips} | "

@@ -73,7 +73,7 @@ def _placed(
     cores = []
     for placement in placements[:_MOST_PLACEMENTS]:
         elements = shapes[0].elements[list(placement)]
-        fitting = [
+        fitting: list[Matches] = [
             [each for each in found if not same_elements or (shape.elements[list(each)] == elements).all()]
             for shape, found in zip(shapes[1:], matches[1:], strict=True)
         ]

@@ -46,7 +46,8 @@ def closing_edges(
     costs: Floats, tree: Sequence[Group], given: Sequence[Group], crosses: Bools
 ) -> list[Group]:
     """Edges that put the tree's on cycles. One that `crosses` a boundary is spent only on another such."""
-    count, added = len(costs), []
+    count = len(costs)
+    added: list[Group] = []
     firsts, seconds = np.nonzero(np.triu(np.isfinite(costs), 1) & (_graph(count, tree).toarray() == 0))
     spans = np.zeros((len(tree), len(firsts)), dtype=bool)
     for row, edge in enumerate(tree):

@@ -144,13 +144,14 @@ class _Search:
             }
             if not self._ring_has_same_sides(overlay, near):
                 continue
-            gain, pairs = -self._pucker(overlay), []
+            gain = -self._pucker(overlay)
+            pairs: Pairs = ()
             for each in overlay.keys() - {atom}:
                 part = self.grown(each, overlay[each], (ours, theirs), near[each], ())
                 gain += part.gain
                 pairs += part.pairs
             if gain > best.get(near[atom], _NOTHING).gain:
-                best[near[atom]] = _Growth(gain, tuple(pairs))
+                best[near[atom]] = _Growth(gain, pairs)
         self._ring_ways[key] = [_Way(ours, theirs, *each) for each in best.items()]
         return self._ring_ways[key]
 

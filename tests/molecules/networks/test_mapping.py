@@ -56,7 +56,7 @@ def turned(molecule, dihedral, degrees):
         ("c1ccccc1 c1ccc2ccccc2c1", [5, 9]),
         ("C1CCC12CC2 C1CCC12CCC2", [2, 3]),
         ("c1ccccc1C#N c1ccccc1OC", [1, 1]),
-        ("c1ccccc1C(=O)N c1ccccc1S(=O)(=O)C", [2, 3]),
+        ("c1ccccc1C(=O)N c1ccccc1S(=O)(=O)C", [3, 4]),
         ("C/C=C/C C/C=C\\C", [1, 1]),
         ("C/C=C/C CCCC", [1, 1]),
         ("C1CCCC/C=C/CCC1 C1CCCC/C=C\\CCC1", [9, 9]),

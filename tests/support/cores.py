@@ -13,8 +13,9 @@ from scipy.sparse.csgraph import connected_components
 def _embedded(smiles):
     molecule = Chem.AddHs(Chem.MolFromSmiles(smiles))
     assert rdDistGeom.EmbedMolecule(molecule, randomSeed=1) == 0
-    # Distance geometry alone may straighten an amide. MMFF gets a copy, whose aromaticity it changes.
-    rdForceFieldHelpers.MMFFOptimizeMolecule(relaxed := Chem.Mol(molecule))
+    # Distance geometry may straighten an amide, and MMFF would not leave that saddle unless shaken.
+    relaxed = moved(molecule, shift=np.random.default_rng(0).normal(0, 0.02, (molecule.GetNumAtoms(), 3)))
+    rdForceFieldHelpers.MMFFOptimizeMolecule(relaxed)
     molecule.RemoveAllConformers()
     molecule.AddConformer(relaxed.GetConformer())
     Chem.AssignStereochemistryFrom3D(molecule)

@@ -5,7 +5,7 @@ from itertools import combinations, permutations, product
 
 import numpy as np
 from rdkit import Chem
-from rdkit.Chem import rdDistGeom, rdMolTransforms
+from rdkit.Chem import rdDistGeom, rdForceFieldHelpers, rdMolTransforms
 from scipy.sparse.csgraph import connected_components
 
 
@@ -13,6 +13,11 @@ from scipy.sparse.csgraph import connected_components
 def _embedded(smiles):
     molecule = Chem.AddHs(Chem.MolFromSmiles(smiles))
     assert rdDistGeom.EmbedMolecule(molecule, randomSeed=1) == 0
+    # Distance geometry may straighten an amide, and MMFF would not leave that saddle unless shaken.
+    relaxed = moved(molecule, shift=np.random.default_rng(0).normal(0, 0.02, (molecule.GetNumAtoms(), 3)))
+    rdForceFieldHelpers.MMFFOptimizeMolecule(relaxed)
+    molecule.RemoveAllConformers()
+    molecule.AddConformer(relaxed.GetConformer())
     Chem.AssignStereochemistryFrom3D(molecule)
     return molecule
 

@@ -69,7 +69,7 @@ def _matched(first: Shape, second: Shape, likeness: Floats, allowed: Bools, same
     losses = np.where(heavy, _AT_THE_LIMIT * apart**2, _HYDROGEN * (1 - cosines))
     posed = best_core(first, second, np.where(near, gains - losses, -np.inf))
     size = first.heavy_count(posed[0])
-    smaller = min(np.isfinite(gains[first.heavy]).any(axis=1).sum(), len(second.heavy))
+    smaller = min(int(np.isfinite(gains[first.heavy]).any(axis=1).sum()), len(second.heavy))
     if size >= _USEFUL_SHARE * smaller:
         return Match(posed)
     free = best_core(first, second, gains - _TIE_BREAK * apart / (1 + apart))

@@ -165,7 +165,7 @@ def test_poses_must_lie_in_the_receptors_frame(tmp_path):
 def test_a_ligand_that_cannot_be_read_placed_or_given_parameters_is_left_out_by_name(tmp_path):
     molecules = posed("CCO CC CCC CCN CCF CCCl CO CCCCCC")
     moved(molecules["CC"], (0, 0, 40))
-    moved(molecules["CCN"], (0, 0, -9.5))
+    moved(molecules["CCN"], (0, 0, -8.5))
     molecules["CCF"].ClearProp("atom.dprop.PartialCharge")
     # It stands on end, with one carbon in the receptor.
     chain = np.roll(molecules["CCCCCC"].GetConformer().GetPositions(), -1, axis=1)
@@ -206,7 +206,8 @@ def test_a_users_pairs_are_the_edges_and_a_core_makes_one_star(tmp_path):
 def test_each_ligand_with_its_receptor_is_the_plain_complex_at_its_tip(tmp_path, solvent):
     """The elements, and so the implicit solvent's radii, change within the core."""
     path = write(tmp_path / "x.sdf", posed("Clc1ccccc1 Oc1ccncc1"))
-    system = {"charges": "file", "solvent": solvent, "cutoff": "0.6 nm", "image_gap": "0.9 nm"}
+    system = {"charges": "file", "solvent": solvent, "cutoff": "0.6 nm", "box_shape": "cube"}
+    system["image_gap"] = "0.9 nm"
     protocol = protocol_for(path, receptor=str(ALANINE), system=system)
     built = []
     with pytest.MonkeyPatch.context() as patch:

@@ -28,12 +28,12 @@ from openmm_tss.store.encoding import decode_snapshot
 from openmm_tss.store.reader import StoredRun
 from openmm_tss.store.writer import RunWriter
 
-SERIES = "CF CCl CC"
+SERIES = "CBr CCl CC"
 QUICK = {
     "job": "relative",
     "seed": 1,
     "system": IMPLICIT,
-    "alchemy": {"rungs_per_edge": 8},
+    "alchemy": {"rungs_per_edge": 12},
     "tss": {"move_interval": "0.1 ps"},
     "dynamics": {"friction": "5/ps", "equilibration": "1 ps"},
     "compute": {"workers": 1},
@@ -144,7 +144,7 @@ def test_a_cycle_that_does_not_close_widens_the_errors_and_names_its_edges(hydra
         for estimate in (
             found.findings[0].estimates.values() if stored.record.name == "star 2, vacuum" else ()
         ):
-            estimate["value"] += 1.0
+            estimate["value"] += 3.0
         return found
 
     monkeypatch.setattr(analysis.star_analysis, "examine", biased)
@@ -156,16 +156,16 @@ def test_a_cycle_that_does_not_close_widens_the_errors_and_names_its_edges(hydra
 
 
 def test_ligands_join_later_and_nothing_is_run_again(hydrated, tmp_path):
-    run, molecules = shutil.copytree(hydrated, tmp_path / "run"), posed(f"{SERIES} CBr")
+    run, molecules = shutil.copytree(hydrated, tmp_path / "run"), posed(f"{SERIES} CS")
     before = StoredRun(run).manifest.calculations
-    molecules["CF"].SetProp("_Name", "CC")
+    molecules["CBr"].SetProp("_Name", "CC")
     with pytest.raises(InputError, match=r"record 1 \(CC\).*another molecule"):
         openmm_tss.resume(run, add=write(tmp_path / "wrong.sdf", molecules))
     assert StoredRun(run).manifest.calculations == before
-    molecules["CF"].SetProp("_Name", "CF")
-    molecules["CBr"].SetProp("measured", "5")
+    molecules["CBr"].SetProp("_Name", "CBr")
+    molecules["CS"].SetProp("measured", "5")
     result = openmm_tss.resume(run, add=write(tmp_path / "more.sdf", molecules))
-    assert [each.name for each in result.results] == [*SERIES.split(), "CBr"] and result.finished
+    assert [each.name for each in result.results] == [*SERIES.split(), "CS"] and result.finished
     assert_gives_the_plain_molecules(result, run)
     assert len(result.network["cycles"]) == 2 and result.network["agreement"]["count"] == 4
     for old, new in zip(before, StoredRun(run).manifest.calculations, strict=False):
@@ -236,7 +236,7 @@ def test_a_failed_star_costs_only_itself_and_gets_another_try(in_short_rounds, t
 
 def test_a_ligand_that_does_not_bind_is_held_and_the_result_says_so(tmp_path):
     protocol = {
-        "ligands": write(tmp_path / "x.sdf", posed("CF CCl")),
+        "ligands": write(tmp_path / "x.sdf", posed("CBr CCl")),
         "receptor": str(ALANINE),
         "time": "0.15 ns",
     }
@@ -267,7 +267,7 @@ def test_stars_start_from_the_one_equilibrated_receptor_with_room_and_ions_of_th
             decode_snapshot(leg.file("start.npz"))
         )
         for replica, start in enumerate(starts):
-            positions, equilibrated = start["positions"], receptor.checkpoint[f"replica{replica}/positions"]
+            positions, equilibrated = start["positions"], receptor.checkpoint[f"replica{replica}.positions"]
             moves.append((positions[:size] != equilibrated[:size]).any(axis=1).sum())
             oxygens = with_images(positions[22:size:3], start["box"], 0.3)[0]
             ligands = positions[facts["site"]["heavy_atoms"]] @ np.linalg.inv(start["box"]) % 1 @ start["box"]

@@ -94,18 +94,18 @@ class NonperiodicHybridForces(SmallSystemForces):
         self.sites = read_virtual_sites(system)
         if len(self.sites.atoms):
             raise NotCoveredError("it has virtual sites but no box")
-        self._others = ReferenceTerms(others, masses_of(system).tolist()) if others else None
+        self._switched = ReferenceTerms(others, masses_of(system).tolist()) if others else None
         self.set_parameters({})
 
     def set_parameters(self, parameters: Mapping[str, float]) -> None:
         self._setting.update(parameters)
         self.bias = _Rung(self._branches, self._setting)
-        if self._others:
-            self._others.set_parameters(self._setting)
+        if self._switched:
+            self._switched.set_parameters(self._setting)
 
     def compute(self, positions: Floats, box: Floats, with_energy: bool = False) -> float:
         energy = super().compute(positions, box, with_energy)
-        return energy + self._others.add_forces(positions, box, self.forces) if self._others else energy
+        return energy + self._switched.add_forces(positions, box, self.forces) if self._switched else energy
 
 
 def is_hybrid(system: openmm.System) -> bool:

@@ -30,6 +30,7 @@ CONSTANTS = {
     "Atoms times stored states: two for each window, one for each walker and source state": (
         "sampling.cv.preparation.MAX_STORED_ATOMS"
     ),
+    "Ligands in a series": "molecules.ligands.series.MAX_LIGANDS",
     "End states of a star": "sampling.star.settings.MAX_STATES",
     "Size of the metadata": "umbrella_files.metadata.MAX_METADATA_BYTES",
     "Windows in the metadata": "umbrella_files.metadata.MAX_WINDOWS",

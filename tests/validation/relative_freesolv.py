@@ -24,6 +24,7 @@ def main():
         "job": "relative",
         "ligands": str(ligands),
         "parameters": {name: str(data / f"{name}.prmtop") for name in NAMES},
+        "core": "c1ccccc1",
         "time": TIME,
         "seed": 1,
         "compute": {"workers": options.workers},

@@ -85,6 +85,10 @@ class Selection:
         for name, cause in network.left_out.items():
             series.leave_out(name, cause)
         series.require(self._least)
+        if len(network.stars) == 1 and not self._known:
+            # A lone star's own first ligand is then the reference.
+            order = np.argsort([list(molecules).index(name) for name in network.stars[0].names])
+            network.stars = [Star(tuple(series.ligands), network.stars[0].core[order])]
         return network
 
     def completed(self) -> tuple[list[Star], dict[str, Member]]:

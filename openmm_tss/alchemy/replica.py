@@ -6,7 +6,9 @@ from typing import Protocol
 
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.arrays import Floats, Ints, Snapshot
+from openmm_tss.kernels.local.forces import LocalForces
 from openmm_tss.md.engine import Engine
+from openmm_tss.md.local_engine import LocalEngine
 
 # In kT. A rung with more soft-core energy than this has no weight, and is reported as infinite. Its true
 # energy, often thousands of kT, would become TSS's first estimate there and trap the replicas for long.
@@ -17,6 +19,8 @@ class Energies(Protocol):
     """The part of a System's energy that differs between rungs, in kJ/mol."""
 
     soft_core_atoms: int
+    burst: LocalForces | None
+    """Set while one is under way, so that only its atoms are looked at."""
 
     def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = ...) -> Floats:
         """A rung whose soft-core energy is above `ceiling` gets an infinite energy."""
@@ -54,6 +58,7 @@ class AlchemicalReplica:
         """Every rung has the same temperature and pressure, so pV drops out with the other common terms."""
         configuration = self.engine.configuration()
         started = time.perf_counter()
+        self.energies.burst = self.engine.burst if isinstance(self.engine, LocalEngine) else None
         energies = self.energies(*configuration, rungs, self._ceiling)
         self.energy_seconds += time.perf_counter() - started
         return energies / self._thermal_energy

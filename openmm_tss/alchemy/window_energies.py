@@ -1,6 +1,7 @@
 """Energies of one configuration at many rungs, for a small part of the cost of one evaluation each."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import openmm
@@ -12,9 +13,11 @@ from openmm_tss.kernels.direct_space.soft_core import (
     ELECTROSTATICS,
     SOFTNESS,
     STERICS,
+    SoftCore,
     contacts,
     soft_core_energies,
 )
+from openmm_tss.kernels.local.forces import LocalForces
 from openmm_tss.kernels.mesh.pme import Mesh
 from openmm_tss.kernels.reading import NotCoveredError, parameter_defaults, read_nonbonded, read_soft_core
 from openmm_tss.kernels.reference_terms import ReferenceTerms
@@ -29,6 +32,8 @@ class WindowEnergies:
 
     The rest is never formed, so the size of the total energy costs no precision.
     """
+
+    burst: LocalForces | None = None
 
     def __init__(self, system: openmm.System, rungs: Sequence[Mapping[str, float]]) -> None:
         nonbonded = read_nonbonded(system)
@@ -71,7 +76,7 @@ class WindowEnergies:
     def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = np.inf) -> Floats:
         """A rung whose soft-core energy is above `ceiling` gets an infinite energy."""
         energies = self._tails[rungs] / box.diagonal().prod()
-        for terms in self._soft_cores:
+        for terms in self._soft_cores_near(positions):
             sterics = soft_core_energies(terms, self._couplings[rungs], self._softness, positions, box)
             energies += np.where(sterics > ceiling, np.inf, sterics)
         scales = self._charge_scales[rungs]
@@ -84,12 +89,18 @@ class WindowEnergies:
         """The energy at every rung, with no ceiling, and its derivatives by SLOPES at one of them."""
         couplings = np.concatenate([self._couplings, self._couplings[rung] + _NUDGES])
         sterics = np.concatenate([self._tails, self._nudged_tails[rung]]) / box.diagonal().prod()
-        for terms in self._soft_cores:
+        for terms in self._soft_cores_near(positions):
             sterics += soft_core_energies(terms, couplings, self._softness, positions, box)
         linear, quadratic = self._coulomb_coefficients(positions, box) if len(self._scaled_atoms) else (0, 0)
         scales = self._charge_scales
         slopes = [linear + 2 * scales[rung] * quadratic, (sterics[-1] - sterics[-2]) / np.ptp(_NUDGES)]
         return sterics[: len(scales)] + scales * (linear + scales * quadratic), np.array(slopes)
+
+    def _near(self, atoms: Ints, positions: Floats) -> Ints:
+        return self.burst.within_cutoff(atoms, positions) if self.burst else atoms
+
+    def _soft_cores_near(self, positions: Floats) -> list[SoftCore]:
+        return [terms._replace(others=self._near(terms.others, positions)) for terms in self._soft_cores]
 
     def _coulomb_coefficients(self, positions: Floats, box: Floats) -> tuple[float, float]:
         """The Ewald energy is exactly quadratic in the scale of the solute's charges.
@@ -103,10 +114,11 @@ class WindowEnergies:
             self._interactions.alpha,
         )
         volume = box.diagonal().prod()
-        of_fixed, of_scaled = mesh.spectrum(positions, fixed, box), mesh.spectrum(positions, scaled, box)
+        sums: Any = self.burst.mesh if self.burst else mesh
+        of_fixed, of_scaled = sums.spectrum(positions, fixed, box), sums.spectrum(positions, scaled, box)
 
-        linear = self._direct(self._solute, self._fixed_atoms, fixed, positions, box)
-        linear += mesh.interaction(of_fixed, of_scaled) + mesh.background(fixed.sum(), scaled.sum(), volume)
+        linear = self._direct(self._solute, self._near(self._fixed_atoms, positions), fixed, positions, box)
+        linear += sums.interaction(of_fixed, of_scaled) + mesh.background(fixed.sum(), scaled.sum(), volume)
 
         first, second = self._internal_pairs
         r = lengths_of(positions[first] - positions[second])
@@ -114,7 +126,7 @@ class WindowEnergies:
             scaled[first] * scaled[second] * erf(alpha * r) / r
         )
         quadratic += (
-            mesh.interaction(of_scaled, of_scaled) + mesh.background(scaled.sum(), scaled.sum(), volume)
+            sums.interaction(of_scaled, of_scaled) + mesh.background(scaled.sum(), scaled.sum(), volume)
         ) / 2
         if len(waters := self._waters):
             first, second = self._water_exclusions

@@ -43,29 +43,31 @@ _CHEAP_ON_REFERENCE = (
     openmm.RBTorsionForce,
 )
 
-_Term = Callable[[Floats, Floats], float]
+# Given positions, box and forces, and perhaps the only atoms that can be within its reach.
+Branch = Callable[..., float]
 
 
 class SystemForces:
     """Raises NotCoveredError for a System that the kernels cannot evaluate."""
 
     def __init__(self, system: openmm.System) -> None:
-        nonbonded = self._nonbonded = reading.read_nonbonded(system)
+        nonbonded = self.nonbonded = reading.read_nonbonded(system)
         interactions, atoms = nonbonded.interactions, system.getNumParticles()
         if interactions.alpha * interactions.cutoff > MAX_SCREENING:
             raise NotCoveredError("its Ewald tolerance is tighter than single precision allows")
         self.sites = reading.read_virtual_sites(system)
         self.forces = np.zeros((atoms, 3))
         self.bias: Bias | None = None
+        self.branch: Branch | None = None
         self.threads = StepThreads(1)
         constraints = reading.read_constraints(system)
         self._links = reading.read_links(system, constraints)
 
-        self._terms: list[_Term] = []
-        self._soft_cores: list[SoftCoreForces] = []
+        self.terms: list[tuple[Callable[..., float], bonded.Terms, tuple[float, ...]]] = []
+        self.soft_cores: list[SoftCoreForces] = []
         pairs, values = nonbonded.exceptions
         held = np.isin(np.sort(pairs) @ [atoms, 1], np.sort(constraints[0]) @ [atoms, 1])
-        self._unconstrained_exclusions = pairs[~held]
+        self.unconstrained_exclusions = pairs[~held]
         acting = (values[:, 0] != 0) | (values[:, 2] != 0)
         self._add_term(bonded.add_plain_pairs, bonded.Terms(pairs[acting], values[acting]), 1e30, 1e30)
         without_kernel = [force for force in system.getForces() if not self._take(force)]
@@ -75,7 +77,7 @@ class SystemForces:
             if not isinstance(force, _CHEAP_ON_REFERENCE):
                 raise NotCoveredError(f"it has a {type(force).__name__}")
         self._volume_terms = ReferenceTerms(by_volume, [1.0]) if by_volume else None
-        self._reference_terms = ReferenceTerms(others, masses_of(system).tolist()) if others else None
+        self.reference_terms = ReferenceTerms(others, masses_of(system).tolist()) if others else None
 
         self.parameters = reading.parameter_defaults(system)
         self.set_parameters({})
@@ -83,7 +85,7 @@ class SystemForces:
     # These wait for their first use, so that it is quick to ask whether a System is covered.
     @cached_property
     def pair_list(self) -> PairList:
-        nonbonded = self._nonbonded
+        nonbonded = self.nonbonded
         charged = np.any([nonbonded.base_charges, *nonbonded.charge_offsets.values()], axis=0)
         groups = make_groups(
             self._links, nonbonded.exceptions.atoms, charged, nonbonded.sigma, nonbonded.epsilon
@@ -92,18 +94,18 @@ class SystemForces:
 
     @cached_property
     def _direct_space(self) -> DirectSpace:
-        return DirectSpace(self.pair_list, self._nonbonded.interactions)
+        return DirectSpace(self.pair_list, self.nonbonded.interactions)
 
     @cached_property
-    def _mesh(self) -> Mesh:
-        return Mesh(len(self.forces), self._nonbonded.interactions.alpha, self._nonbonded.mesh_shape)
+    def mesh(self) -> Mesh:
+        return Mesh(len(self.forces), self.nonbonded.interactions.alpha, self.nonbonded.mesh_shape)
 
     def set_parameters(self, parameters: Mapping[str, float]) -> None:
         if unknown := parameters.keys() - self.parameters.keys():
             raise KeyError(f"The System has no parameter named {min(unknown)!r}.")
         self.parameters.update(parameters)
-        self._charges = self._nonbonded.charges(self.parameters)
-        for terms in filter(None, (self._volume_terms, self._reference_terms)):
+        self.charges = self.nonbonded.charges(self.parameters)
+        for terms in filter(None, (self._volume_terms, self.reference_terms)):
             terms.set_parameters(self.parameters)
 
     def forget(self) -> None:
@@ -117,9 +119,9 @@ class SystemForces:
 
         `constrained` leaves out what acts along a constraint, which dynamics would only take away again.
         """
-        excluded = self._unconstrained_exclusions if constrained else self._nonbonded.exceptions.atoms
+        excluded = self.unconstrained_exclusions if constrained else self.nonbonded.exceptions.atoms
         direct_space = self._direct_space
-        self.pair_list.update(positions, box, self._charges)
+        self.pair_list.update(positions, box, self.charges)
         energy = self.threads.sum(
             lambda: self._all_but_direct_space(positions, box, excluded, with_energy),
             lambda part: direct_space.run_part(part, with_energy),
@@ -133,26 +135,26 @@ class SystemForces:
     def _all_but_direct_space(
         self, positions: Floats, box: Floats, excluded: Ints, with_energy: bool
     ) -> float:
-        forces, charges, nonbonded = self.forces, self._charges, self._nonbonded
+        forces, charges, nonbonded = self.forces, self.charges, self.nonbonded
         forces.fill(0.0)
-        energy = self._mesh.add_forces(positions, charges, box, forces, with_energy)
+        energy = self.mesh.add_forces(positions, charges, box, forces, with_energy)
         energy += bonded.remove_excluded(excluded, charges, nonbonded.interactions, positions, forces)
-        for term in self._terms:
-            energy += term(positions, forces)
-        for core in self._soft_cores:
+        for kernel, terms, constants in self.terms:
+            energy += kernel(*terms, *constants, positions, forces)
+        for core in self.soft_cores:
             coupling, softness = self.parameters[soft_core.STERICS], self.parameters[soft_core.SOFTNESS]
             energy += core.add(float(coupling), float(softness), positions, box, forces)
-        if self._reference_terms:
-            energy += self._reference_terms.add_forces(positions, box, forces)
-        if self.bias:
-            energy += self.bias(positions, box, forces)
+        if self.reference_terms:
+            energy += self.reference_terms.add_forces(positions, box, forces)
+        for added in filter(None, (self.branch, self.bias)):
+            energy += added(positions, box, forces)
         return energy
 
     def _forceless_energy(self, box: Floats) -> float:
-        charges, mesh, volume = self._charges, self._mesh, math.prod(box.diagonal().tolist())
+        charges, mesh, volume = self.charges, self.mesh, math.prod(box.diagonal().tolist())
         net_charge = float(charges.sum())
         energy = mesh.self_energy(charges) + mesh.background(net_charge, net_charge, volume) / 2
-        energy += self._nonbonded.tail / volume
+        energy += self.nonbonded.tail / volume
         return energy + (self._volume_terms.energy(box) if self._volume_terms else 0.0)
 
     def _take(self, force: openmm.Force) -> bool:
@@ -160,7 +162,7 @@ class SystemForces:
         if isinstance(force, openmm.NonbondedForce | openmm.CMMotionRemover):
             return True
         if (terms := reading.read_soft_core(force)) is not None:
-            self._soft_cores.append(SoftCoreForces(terms))
+            self.soft_cores.append(SoftCoreForces(terms))
         elif force.usesPeriodicBoundaryConditions():
             return False
         elif isinstance(force, openmm.HarmonicBondForce):
@@ -189,7 +191,7 @@ class SystemForces:
 
     def _add_term(self, kernel: Callable[..., float], terms: bonded.Terms, *constants: float) -> None:
         if len(terms.atoms):
-            self._terms.append(lambda positions, forces: kernel(*terms, *constants, positions, forces))
+            self.terms.append((kernel, terms, constants))
 
 
 class StepThreads:

@@ -8,6 +8,7 @@ import numpy as np
 
 from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.kernels.integration.constraints import Constraints, constrain_positions, constrain_velocities
+from openmm_tss.md.sphere import LocalPlan
 from openmm_tss.molecules.system.pressure import Membrane
 
 GAS_CONSTANT = 0.00831446261815324  # kJ / (mol K)
@@ -25,6 +26,8 @@ class Dynamics:
     pressure: float | None = None
     barostat_interval: int = 25
     membrane: Membrane | None = None
+    local: LocalPlan | None = None
+    """Only the kernels follow it."""
 
     @property
     def thermal_energy(self) -> float:

@@ -98,7 +98,7 @@ class KernelEngine:
     def _one_step(self, rng: np.random.Generator) -> None:
         system, positions = self.system_forces, self._positions
         self._steps += 1
-        if self._barostat and self._steps % self._dynamics.barostat_interval == 0:
+        if self._barostat and self._is_barostat_due():
             energy_at = partial(system.compute, with_energy=True)
             energy, forces = energy_at(positions, self._box), system.forces.copy()
             if not self._barostat.attempt(energy_at, energy, positions, self._box, rng):
@@ -109,6 +109,9 @@ class KernelEngine:
         if not langevin_step(*moving, self._inverse_masses, self._constraints, *self._bath):
             raise UnstableError(TORN_BOND)
         self._place_sites(positions)
+
+    def _is_barostat_due(self) -> bool:
+        return self._steps % self._dynamics.barostat_interval == 0
 
     def _check_finite(self) -> None:
         if not np.abs(self._positions).max() < 1e9:

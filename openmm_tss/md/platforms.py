@@ -16,6 +16,7 @@ from openmm_tss.md.cv_kernels import CvKernelEngine
 from openmm_tss.md.cv_openmm import CvOpenMMEngine
 from openmm_tss.md.engine import Dynamics, Engine
 from openmm_tss.md.kernel_engine import KernelEngine, forces_for
+from openmm_tss.md.local_engine import LocalEngine
 from openmm_tss.md.openmm_engine import OpenMMEngine
 
 GPU_PLATFORMS = ("CUDA", "HIP", "OpenCL")
@@ -47,7 +48,7 @@ class Backend:
 
     def engine(self, system: openmm.System, dynamics: Dynamics) -> Engine:
         if self.kernels:
-            return KernelEngine(system, dynamics, self.threads)
+            return (LocalEngine if dynamics.local else KernelEngine)(system, dynamics, self.threads)
         return OpenMMEngine(system, dynamics, self.platform, self.properties)
 
     def cv_engine(self, system: openmm.System, dynamics: Dynamics, tracking: CvTracking) -> CvEngine:

@@ -14,6 +14,7 @@ from openmm_tss.kernels.direct_space.interactions import COULOMB
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, STERICS, contacts
 from openmm_tss.kernels.hybrid.potentials import EDGE, branch_contacts, branch_pair_energies
 from openmm_tss.kernels.hybrid.reading import NO_BOX, Branches, ChargeChange
+from openmm_tss.kernels.local.forces import LocalForces
 from openmm_tss.kernels.mesh.pme import Mesh
 from openmm_tss.kernels.reading import box_of, mesh_parameters
 from openmm_tss.kernels.reference_terms import ReferenceTerms
@@ -24,6 +25,8 @@ from openmm_tss.molecules.system.plain import forces_of, masses_of
 
 class HybridEnergies:
     """The energy above the hub's, in kJ/mol. The hub's own is never formed, and so costs no precision."""
+
+    burst: LocalForces | None = None
 
     def __init__(self, system: openmm.System, rungs: Sequence[Mapping[str, float]]) -> None:
         branches = self._branches = Branches(system)
@@ -50,17 +53,13 @@ class HybridEnergies:
         edges, scales = self._edges[rungs], self._scales[rungs]
         branches, energies = self._branches, np.zeros(len(edges))
         box = box if branches.periodic else NO_BOX
-        hub = (
-            self._mesh.spectrum(positions, branches.hub_charges, box)
-            if self._mesh and scales[:, 1].any()
-            else None
-        )
+        mesh = self.burst.mesh if self.burst else self._mesh
+        hub = mesh.spectrum(positions, branches.hub_charges, box) if mesh and scales[:, 1].any() else None
         for index in np.unique(edges).tolist():
             edge, chosen = branches.edges[index], np.flatnonzero(edges == index)
             sterics, charges = scales[chosen, 0], scales[chosen, 1]
-            found, linear = branch_pair_energies(
-                edge.pairs, *branch_contacts(edge.pairs, positions, box), sterics
-            )
+            pairs = edge.pairs._replace(partners=self._near(edge.pairs.partners, positions))
+            found, linear = branch_pair_energies(pairs, *branch_contacts(pairs, positions, box), sterics)
             found[found > ceiling] = np.inf
             tail = self._tails[index] / box.diagonal().prod()
             found += sterics * (self._sum(self._by_sterics[index], positions) + tail)
@@ -74,6 +73,9 @@ class HybridEnergies:
                 self._solvation(edge, scale, positions) for edge, scale in zip(edges, scales, strict=True)
             ]
         return energies
+
+    def _near(self, atoms: Ints, positions: Floats) -> Ints:
+        return self.burst.within_cutoff(atoms, positions) if self.burst else atoms
 
     def _sum(self, bonded: list[tuple[Callable[..., float], Terms]], positions: Floats) -> float:
         return sum(kernel(*terms, positions, self._unused) for kernel, terms in bonded)
@@ -97,7 +99,9 @@ class HybridEnergies:
         if not len(atoms):
             return 0.0, 0.0
         mesh, hub = self._mesh, self._branches.hub_charges
-        pairs, vectors = contacts(atoms, partners, self._branches.cutoff, positions, box)
+        pairs, vectors = contacts(
+            atoms, self._near(partners, positions), self._branches.cutoff, positions, box
+        )
         counted = ~excluded[place[pairs[:, 0]], place[pairs[:, 1]]]
         first, second, r = *pairs[counted].T, lengths_of(vectors[counted])
         potentials = change[first] * (erfc(mesh.alpha * r) if mesh else 1.0) / r
@@ -108,9 +112,10 @@ class HybridEnergies:
         first, second = excluded_pairs
         r = lengths_of(positions[first] - positions[second])
         potentials = -COULOMB * change[first] * erf(mesh.alpha * r) / r
-        of_change, volume = mesh.spectrum(positions, change, box), box.diagonal().prod()
-        linear += potentials @ hub[second] + mesh.interaction(of_hub, of_change)
+        sums: Any = self.burst.mesh if self.burst else mesh
+        of_change, volume = sums.spectrum(positions, change, box), box.diagonal().prod()
+        linear += potentials @ hub[second] + sums.interaction(of_hub, of_change)
         linear += mesh.background(hub.sum(), change.sum(), volume)
-        quadratic += (potentials @ change[second] + mesh.interaction(of_change, of_change)) / 2
+        quadratic += (potentials @ change[second] + sums.interaction(of_change, of_change)) / 2
         quadratic += mesh.background(change.sum(), change.sum(), volume) / 2
         return float(linear), float(quadratic)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from openmm_tss.arrays import Floats, Ints, Singles
 from openmm_tss.kernels.compiling import inlined, lean
-from openmm_tss.kernels.direct_space.groups import CHARGED_SITES, EMPTY, ROW, SITES
+from openmm_tss.kernels.direct_space.groups import CHARGED_SITES, EMPTY, ROW, SITES, Groups
 from openmm_tss.kernels.direct_space.interactions import (
     COULOMB,
     DENOMINATOR_TERMS,
@@ -59,11 +59,8 @@ _COULOMB_FLOOR, _LENNARD_JONES_FLOOR = 1e-12, 1e-5
 class DirectSpace:
     def __init__(self, pairs: PairList, interactions: Interactions) -> None:
         self._pairs = pairs
-        members, solvent_count, parameters = pairs.groups[:3]
-        attracts = parameters.reshape(-1, SITES, QUAD)[:, :, 1] != 0
-        by_kind = [each.any(axis=0) for each in np.split(attracts, [solvent_count])]
-        self._attracting = np.array(by_kind) @ 2 ** np.arange(SITES)
-        self._scratch = [_new_scratch(interactions, parameters[:ROW]) for _ in range(pairs.parts)]
+        members, self._attracting = pairs.groups.members, attracting_sites(pairs.groups)
+        self._scratch = [new_scratch(interactions, pairs.groups) for _ in range(pairs.parts)]
         # The list's spare lanes have rows of their own, after those of the groups.
         self._on_groups = aligned_zeros(pairs.parts * (len(members) + LANES) * ROW).reshape(pairs.parts, -1)
 
@@ -71,18 +68,24 @@ class DirectSpace:
         """Returns its energy, which is incomplete unless asked for."""
         images, scratch, on_groups = self._pairs.images, self._scratch[part], self._on_groups[part]
         neighbours = *self._pairs.lists(part), images.rows, images.lennard_jones
-        return _run_lists(*neighbours, self._attracting, with_energy, scratch, on_groups)
+        return run_lists(*neighbours, self._attracting, with_energy, scratch, on_groups)
 
     def add_forces(self, forces: Floats) -> None:
         """Once every part has run."""
-        _collect(self._pairs.groups.members, self._on_groups, forces)
+        collect(self._pairs.groups.members, self._on_groups, forces)
 
 
-def _new_scratch(interactions: Interactions, solvent_parameters: Singles) -> Singles:
+def attracting_sites(groups: Groups) -> Ints:
+    attracts = groups.lennard_jones.reshape(-1, SITES, QUAD)[:, :, 1] != 0
+    by_kind = [each.any(axis=0) for each in np.split(attracts, [groups.solvent_count])]
+    return np.asarray(np.array(by_kind) @ 2 ** np.arange(SITES))
+
+
+def new_scratch(interactions: Interactions, groups: Groups) -> Singles:
     """The potential's constants follow the blocks."""
     cutoff, inverse_width = interactions.cutoff, interactions.inverse_switch_width
     scratch = aligned_zeros(_ENERGY_FIT + TERMS)
-    scratch[PARAMETERS : PARAMETERS + BLOCK] = solvent_parameters.repeat(LANES)
+    scratch[PARAMETERS : PARAMETERS + BLOCK] = groups.lennard_jones[:ROW].repeat(LANES)
     scratch[LIMITS : LIMITS + BLOCK] = cutoff**2
     scalars = [inverse_width, interactions.switch_start * inverse_width, 2 / cutoff**2]
     scratch[_INVERSE_WIDTH:] = np.concatenate([scalars, interactions.force_ratio, interactions.energy_fit])
@@ -90,7 +93,7 @@ def _new_scratch(interactions: Interactions, solvent_parameters: Singles) -> Sin
 
 
 @lean
-def _run_lists(
+def run_lists(
     heads: NDArray[np.int32],
     entries: NDArray[np.int32],
     targets: NDArray[np.int32],
@@ -144,7 +147,7 @@ def _run_lists(
 
 
 @lean
-def _collect(members: Ints, on_groups: Singles, forces: Floats) -> None:
+def collect(members: Ints, on_groups: Singles, forces: Floats) -> None:
     parts, width = on_groups.shape
     for part in range(1, parts):
         for at in range(0, width, LANES):

@@ -18,7 +18,7 @@ from openmm_tss.kernels.vectors.shuffles import QUAD, repeat_quad
 from openmm_tss.kernels.vectors.simd import LANES, aligned_zeros, element, load, set_element, store
 
 # The first rows lie far from everything. They fill the spare lanes of the pair list.
-FIRST_ROW, _FAR = LANES, -1e4
+FIRST_ROW, FAR = LANES, -1e4
 X, Y, Z, RADIUS, RANK = range(5)
 IMAGE_RANK = 1e9  # An original's rank is its row.
 _ANCHOR, _WRAPPED, _RADIUS, _PLACED = 0, 3, 6, 7
@@ -40,7 +40,7 @@ class Images(NamedTuple):
 
 def empty_images(groups: int, capacity: int) -> Images:
     rows = aligned_zeros(capacity * ROW)
-    rows.reshape(-1, QUAD)[: FIRST_ROW * SITES, :3] = _FAR
+    rows.reshape(-1, QUAD)[: FIRST_ROW * SITES, :3] = FAR
     return Images(
         rows=rows,
         lennard_jones=aligned_zeros(capacity * ROW),
@@ -54,7 +54,7 @@ def empty_images(groups: int, capacity: int) -> Images:
 
 
 @inlined
-def _sphere(members: Ints, group: int, positions: Floats) -> tuple[Triple, float]:
+def sphere_of(members: Ints, group: int, positions: Floats) -> tuple[Triple, float]:
     first = centre = row(positions, element(members, group * SITES))
     for site in range(1, SITES):
         atom = element(members, group * SITES + site)
@@ -75,7 +75,7 @@ def wrap_groups(members: Ints, positions: Floats, box: Floats, placed_at: Floats
     a, b, c, largest = row(box, 0), row(box, 1), row(box, 2), 0.0
     checksum = 0.0
     for group in range(len(members)):
-        centre, radius = _sphere(members, group, positions)
+        centre, radius = sphere_of(members, group, positions)
         p = plus(centre, -np.floor(centre[2] / c[2]), c)
         p = plus(p, -np.floor(p[1] / b[1]), b)
         p = plus(p, -np.floor(p[0] / a[0]), a)
@@ -176,7 +176,7 @@ def follow_atoms(
     """Copy in new positions. Returns the most that two groups' spheres can have closed in, scaling aside."""
     largest = second = checksum = 0.0
     for group in range(len(members)):
-        (centre, radius), at = _sphere(members, group, positions), _PLACED * group
+        (centre, radius), at = sphere_of(members, group, positions), _PLACED * group
         moved, wrapped = plus(centre, -box_scale, _triple(placed_at, at)), _triple(placed_at, at + _WRAPPED)
         origin = plus(moved, box_scale, wrapped)
         for site in range(SITES):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import CalculationError, UnstableError
-from openmm_tss.kernels.compiling import lean
+from openmm_tss.kernels.compiling import inlined, lean
 from openmm_tss.kernels.direct_space.groups import GENERAL, ROW, Groups
 from openmm_tss.kernels.direct_space.images import (
     FIRST_ROW,
@@ -37,7 +37,7 @@ from openmm_tss.kernels.vectors.simd import LANES, element, lanes_below, load, s
 
 SKIN = 0.07
 # Far more than single precision loses in a box of any size that fits in memory.
-_ROUNDING = 1e-4
+ROUNDING = 1e-4
 # The list has parts for threads to share. Their number must depend on the System alone, as the rounding does.
 _GROUPS_PER_PART, _MOST_PARTS = 400, 8
 
@@ -57,7 +57,7 @@ class PairList:
         self.rebuilds = 0
         self.images = empty_images(len(groups.members), FIRST_ROW)
         self.parts = min(max(len(groups.members) // _GROUPS_PER_PART, 1), _MOST_PARTS)
-        self._room = [_empty_lists(0, 128 * len(groups.members) // self.parts) for _ in range(self.parts)]
+        self._room = [empty_lists(0, 128 * len(groups.members) // self.parts) for _ in range(self.parts)]
         self.forget()
 
     def forget(self) -> None:
@@ -66,7 +66,7 @@ class PairList:
 
     def update(self, positions: Floats, box: Floats, charges: Floats) -> None:
         if self._built and self._scales_to(box):
-            slack = self._scale * (self.cutoff + SKIN - _ROUNDING) - self.cutoff
+            slack = self._scale * (self.cutoff + SKIN - ROUNDING) - self.cutoff
             if follow_atoms(*self._following, positions, charges, self._scale) < slack:
                 return
         self._rebuild(positions, box)
@@ -80,7 +80,7 @@ class PairList:
             zeros = np.zeros(len(self.groups.members), np.int64)
             count = find_neighbours(self.groups, self.images, first, end, *self._search, room, zeros)
             if count < 0:
-                self._room[part] = _empty_lists((end - first) * 5 // 4, len(room.entries) * 5 // 4 + 64)
+                self._room[part] = empty_lists((end - first) * 5 // 4, len(room.entries) * 5 // 4 + 64)
             else:
                 self._found[part] = room._replace(heads=room.heads[:count])
         return found
@@ -210,20 +210,38 @@ def find_neighbours(
                 set_element(targets, entry, element(images.group_of_row, element(entries, entry) >> 4) * ROW)
             count += 1
             if kind == GENERAL:
-                exclusions = range(groups.excluded_starts[group], groups.excluded_starts[group + 1])
-                for e in exclusions:
-                    excluded_sites[groups.excluded[e, 0]] = groups.excluded[e, 1]
-                for entry in range(first, used):
-                    masks[entry] = 0
-                for entry in range(first, filled):
-                    sites = excluded_sites[images.group_of_row[entries[entry] // ROW]]
-                    if sites:
-                        for pair in range(LANES):
-                            at = (entry & -LANES) + pair
-                            masks[at] = masks[at] | (sites >> pair & 1) << (entry & LANES - 1)
-                for e in exclusions:
-                    excluded_sites[groups.excluded[e, 0]] = 0
+                mask_exclusions(
+                    groups, images.group_of_row, r, entries, first, filled, used, masks, excluded_sites
+                )
     return count
+
+
+@inlined
+def mask_exclusions(
+    groups: Groups,
+    group_of_row: NDArray[np.int32],
+    r: int,
+    entries: NDArray[np.int32],
+    first: int,
+    filled: int,
+    end: int,
+    masks: NDArray[np.uint16],
+    excluded_sites: Ints,
+) -> None:
+    """For row `r`'s list of general entries, which is padding from `filled` on."""
+    exclusions = range(groups.excluded_starts[group_of_row[r]], groups.excluded_starts[group_of_row[r] + 1])
+    for e in exclusions:
+        excluded_sites[groups.excluded[e, 0]] = groups.excluded[e, 1]
+    for entry in range(first, end):
+        masks[entry] = 0
+    for entry in range(first, filled):
+        sites = excluded_sites[group_of_row[entries[entry] // ROW]]
+        if sites:
+            for pair in range(LANES):
+                at = (entry & -LANES) + pair
+                masks[at] = masks[at] | (sites >> pair & 1) << (entry & LANES - 1)
+    for e in exclusions:
+        excluded_sites[groups.excluded[e, 0]] = 0
 
 
 @functools.cache
@@ -235,6 +253,6 @@ def _half_lattice(cells: int) -> Floats:
     )
 
 
-def _empty_lists(rows: int, entries: int) -> Lists:
+def empty_lists(rows: int, entries: int) -> Lists:
     offsets, targets = np.empty((2, entries), np.int32)
     return Lists(np.empty((2 * rows, 5), np.int32), offsets, targets, np.empty(entries, np.uint16))

@@ -108,6 +108,7 @@ class SoftCoreForces:
     """With sixteen of the surrounding atoms in each vector."""
 
     def __init__(self, terms: SoftCore) -> None:
+        self.terms = terms
         solute_types, table_of_atom = np.unique(terms.types[terms.solute], return_inverse=True)
         count = len(terms.others)
         width = count + -count % LANES

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import openmm
 
-from openmm_tss.arrays import Floats
+from openmm_tss.arrays import Floats, Ints
 from openmm_tss.kernels.bonded import Terms
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, STERICS
 from openmm_tss.kernels.hybrid import potentials
@@ -39,8 +39,8 @@ class _Rung:
                 (BONDED_KERNELS["exception"][0], self._coulomb_pairs(branches.hub_charges, scale))
             )
 
-    def __call__(self, positions: Floats, box: Floats, forces: Floats) -> float:
-        pairs = self._edge.pairs
+    def __call__(self, positions: Floats, box: Floats, forces: Floats, near: Ints | None = None) -> float:
+        pairs = self._edge.pairs if near is None else self._edge.pairs._replace(partners=near)
         contacts = branch_contacts(pairs, positions, box if self._periodic else NO_BOX)
         energy = add_branch_pairs(pairs, *contacts, *self._scales, forces)
         for kernel, terms in self._bonded:
@@ -71,7 +71,7 @@ class PeriodicHybridForces(SystemForces):
     def set_parameters(self, parameters: Mapping[str, float]) -> None:
         super().set_parameters(parameters)
         self._setting.update(parameters)
-        self.bias = _Rung(self._branches, self._setting)
+        self.branch = _Rung(self._branches, self._setting)
 
 
 class NonperiodicHybridForces(SmallSystemForces):

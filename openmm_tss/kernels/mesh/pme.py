@@ -13,9 +13,9 @@ from openmm_tss.kernels.vectors.simd import aligned_zeros, element, load8, splat
 
 ORDER = 5
 # Five weights fill a vector of eight, and rows of the mesh are padded so that it never wraps.
-_WIDTH = 8
+WIDTH = 8
 # Per atom: weights along x, y and z, then their derivatives.
-_PER_ATOM = 6 * _WIDTH
+PER_ATOM = 6 * WIDTH
 
 
 def _spline_table() -> Floats:
@@ -27,13 +27,13 @@ def _spline_table() -> Floats:
         weights = [
             ((t + degree - k) * padded[k] + (k + 1 - t) * padded[k + 1]) / degree for k in range(degree + 1)
         ]
-    table = np.zeros((ORDER, _WIDTH))
+    table = np.zeros((ORDER, WIDTH))
     table[:, :ORDER] = np.array([weight.coef for weight in weights]).T
     return table
 
 
 _TABLE = _spline_table()
-_SINGLE_TABLE = _TABLE.astype(np.float32).ravel()
+SINGLE_TABLE = _TABLE.astype(np.float32).ravel()
 
 
 def _spline_moduli(size: int) -> Floats:
@@ -47,12 +47,12 @@ class Mesh:
     def __init__(self, atoms: int, alpha: float, shape: tuple[int, int, int]) -> None:
         self.alpha, self.shape = alpha, shape
         nx, ny, nz = shape
-        self._padded = aligned_zeros((nx * ny * (nz + _WIDTH) // _WIDTH + 1) * _WIDTH)
+        self._padded = aligned_zeros((nx * ny * (nz + WIDTH) // WIDTH + 1) * WIDTH)
         self._convolution = Convolution(shape)
-        self._splines = aligned_zeros(atoms * _PER_ATOM)
+        self._splines = aligned_zeros(atoms * PER_ATOM)
         self._cells = np.zeros((atoms, 3), np.int64)
         self._moduli = tuple(_spline_moduli(size) for size in shape)
-        self._influence = np.zeros((nx, ny, nz // 2 + 1))
+        self.influence = np.zeros((nx, ny, nz // 2 + 1))
         self._box_bytes = b""
 
     def add_forces(
@@ -66,12 +66,18 @@ class Mesh:
         )
         return energy
 
+    def potential(self, positions: Floats, charges: Floats, box: Floats) -> Singles:
+        """At the points of the mesh."""
+        self._spread(positions, charges, box)
+        self._convolution.apply(False)
+        return self._convolution.values.copy()
+
     def spectrum(self, positions: Floats, charges: Floats, box: Floats) -> NDArray[np.complex128]:
         return np.asarray(scipy.fft.rfftn(self._spread(positions, charges, box).astype(np.float64)))
 
     def interaction(self, first: NDArray[np.complex128], second: NDArray[np.complex128]) -> float:
         """The energy between two spectra of the latest box. Half of it with itself is a spectrum's own."""
-        planes = (self._influence * (first * second.conj()).real).sum(axis=(0, 1))
+        planes = (self.influence * (first * second.conj()).real).sum(axis=(0, 1))
         unpaired = planes[0] + (planes[-1] if self.shape[2] % 2 == 0 else 0.0)
         return float(2 * planes.sum() - unpaired)
 
@@ -87,13 +93,13 @@ class Mesh:
             self._box_bytes = box.tobytes()
             inverse = np.asarray(np.linalg.inv(box), np.float64)
             self._inverse_box, self._to_mesh = inverse, inverse * self.shape
-            _fill_influence(self._influence, inverse, self.alpha, *self._moduli)
-            self._convolution.set_influence(self._influence, not (box[1, 0] or box[2, 0] or box[2, 1]))
+            _fill_influence(self.influence, inverse, self.alpha, *self._moduli)
+            self._convolution.set_influence(self.influence, not (box[1, 0] or box[2, 0] or box[2, 1]))
         _spread(
             positions,
             charges,
             self._inverse_box,
-            _SINGLE_TABLE,
+            SINGLE_TABLE,
             self._splines,
             self._cells,
             self._padded,
@@ -128,6 +134,17 @@ def _wrap(index: int, size: int) -> int:
     return index - size if index >= size else index
 
 
+@inlined
+def store_splines(table: Singles, fraction: float, splines: Singles, atom: int, axis: int) -> None:
+    t = splat8(fraction)
+    weights, slopes = load8(table, (ORDER - 1) * WIDTH), splat8(0.0)
+    for power in range(ORDER - 2, -1, -1):
+        slopes = slopes * t + weights
+        weights = weights * t + load8(table, power * WIDTH)
+    store(splines, atom * PER_ATOM + axis * WIDTH, weights)
+    store(splines, atom * PER_ATOM + (3 + axis) * WIDTH, slopes)
+
+
 @lean
 def _spread(
     positions: Floats,
@@ -149,15 +166,9 @@ def _spread(
             # The comparisons also keep a NaN from indexing outside the mesh.
             cell = int(u) if 0 <= u < size else 0 if not u >= size else size - 1
             cells[atom, axis] = cell
-            t = splat8(u - cell)
-            weights, slopes = load8(table, (ORDER - 1) * _WIDTH), splat8(0.0)
-            for power in range(ORDER - 2, -1, -1):
-                slopes = slopes * t + weights
-                weights = weights * t + load8(table, power * _WIDTH)
-            store(splines, atom * _PER_ATOM + axis * _WIDTH, weights)
-            store(splines, atom * _PER_ATOM + (3 + axis) * _WIDTH, slopes)
+            store_splines(table, u - cell, splines, atom, axis)
 
-    for at in range(0, len(padded), _WIDTH):
+    for at in range(0, len(padded), WIDTH):
         store(padded, at, splat8(0.0))
     # Consecutive atoms would each have to wait for the stores of the one before.
     quarter = (len(charges) + 3) // 4
@@ -165,17 +176,17 @@ def _spread(
         atom = (turn & 3) * quarter + (turn >> 2)
         if atom >= len(charges) or element(charges, atom) == 0:
             continue
-        base, cx, cy, cz = atom * _PER_ATOM, cells[atom, 0], cells[atom, 1], cells[atom, 2]
-        along_z = load8(splines, base + 2 * _WIDTH) * charges[atom]
+        base, cx, cy, cz = atom * PER_ATOM, cells[atom, 0], cells[atom, 1], cells[atom, 2]
+        along_z = load8(splines, base + 2 * WIDTH) * charges[atom]
         for i in range(ORDER):
             plane, along_xz = _wrap(cx + i, nx) * ny, along_z * element(splines, base + i)
             for j in range(ORDER):
-                start = (plane + _wrap(cy + j, ny)) * (nz + _WIDTH) + cz
-                store(padded, start, load8(padded, start) + along_xz * element(splines, base + _WIDTH + j))
+                start = (plane + _wrap(cy + j, ny)) * (nz + WIDTH) + cz
+                store(padded, start, load8(padded, start) + along_xz * element(splines, base + WIDTH + j))
     for line in range(nx * ny):
-        start = line * (nz + _WIDTH)
+        start = line * (nz + WIDTH)
         store(density, line * nz, load8(padded, start) + load8(padded, start + nz))
-        for k in range(_WIDTH, nz, _WIDTH):
+        for k in range(WIDTH, nz, WIDTH):
             store(density, line * nz + k, load8(padded, start + k))
 
 
@@ -191,28 +202,28 @@ def _gather(
 ) -> None:
     nx, ny, nz = potential.shape
     for line in range(nx * ny):
-        start = line * (nz + _WIDTH)
-        for k in range(0, nz, _WIDTH):
+        start = line * (nz + WIDTH)
+        for k in range(0, nz, WIDTH):
             store(padded, start + k, load8(potential, line * nz + k))
         store(padded, start + nz, load8(potential, line * nz))
     for atom in range(len(charges)):
         if charges[atom] == 0:
             continue
-        base, cx, cy, cz = atom * _PER_ATOM, cells[atom, 0], cells[atom, 1], cells[atom, 2]
+        base, cx, cy, cz = atom * PER_ATOM, cells[atom, 0], cells[atom, 1], cells[atom, 2]
         by_x = by_y = by_z = splat8(0.0)
         for i in range(ORDER):
             plane = _wrap(cx + i, nx) * ny
             value = slope = splat8(0.0)
             for j in range(ORDER):
-                line = load8(padded, (plane + _wrap(cy + j, ny)) * (nz + _WIDTH) + cz)
-                value += line * element(splines, base + _WIDTH + j)
-                slope += line * element(splines, base + 4 * _WIDTH + j)
-            by_x += value * element(splines, base + 3 * _WIDTH + i)
+                line = load8(padded, (plane + _wrap(cy + j, ny)) * (nz + WIDTH) + cz)
+                value += line * element(splines, base + WIDTH + j)
+                slope += line * element(splines, base + 4 * WIDTH + j)
+            by_x += value * element(splines, base + 3 * WIDTH + i)
             by_y += slope * element(splines, base + i)
             by_z += value * element(splines, base + i)
-        along_z = load8(splines, base + 2 * _WIDTH)
+        along_z = load8(splines, base + 2 * WIDTH)
         gx, gy = total(by_x * along_z), total(by_y * along_z)
-        gz = total(by_z * load8(splines, base + 5 * _WIDTH))
+        gz = total(by_z * load8(splines, base + 5 * WIDTH))
         for axis in range(3):
             forces[atom, axis] -= charges[atom] * (
                 gx * to_mesh[axis, 0] + gy * to_mesh[axis, 1] + gz * to_mesh[axis, 2]

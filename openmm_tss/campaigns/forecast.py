@@ -11,10 +11,11 @@ from openmm_tss.campaigns.manifest import Campaign, Entry
 from openmm_tss.campaigns.outputs import budget_left
 from openmm_tss.campaigns.planning import frame_in, molecule_of, protocol_for
 from openmm_tss.errors import InputError
+from openmm_tss.md.platforms import Backend
 from openmm_tss.runs.driver import Driver
-from openmm_tss.runs.job import Progress
+from openmm_tss.runs.job import Progress, setup_of
 from openmm_tss.runs.placement import backend_for, is_tiny, local_capacity
-from openmm_tss.runs.planning import Forecast, contents_of, dry_run
+from openmm_tss.runs.planning import Forecast, contents_of, dry_run, step_seconds
 from openmm_tss.runs.settings import JobProtocol
 from openmm_tss.runs.signals import StopRequest
 from openmm_tss.settings.units import parse_quantity
@@ -62,16 +63,9 @@ def _forecast_from(
     frame, facts = frame_in(campaign), [each.facts for each in calculations]
     compute = frame.compute
     backend = backend_for(compute, is_tiny(compute, facts), None)
-    stopwatch, (brief, equilibration) = _Stopwatch(), _without_equilibration(protocol)
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        RunWriter.create(Path(scratch), brief.model_dump(mode="json"), {}, calculations) as writer,
-        Pool(1) as pool,
-    ):
-        Driver(writer, pool, backend, StopRequest(), stopwatch.note).run(
-            brief, stopwatch.is_done, logging.DEBUG
-        )
-    if len(costs := stopwatch.costs()) < len(calculations):
+    brief, equilibration = _without_equilibration(protocol)
+    costs = _of_legs(brief, facts) if setup_of(protocol).rounds else _timed(brief, calculations, backend)
+    if not costs:
         return None
     entries = [each for each in campaign.entries if not each.failure]
     workers = (
@@ -92,6 +86,25 @@ def _forecast_from(
         seconds=min(wall, (production * sum(costs) + len(entries) * preparing) / workers),
         at_most=any(each.goal["target_error"] for each in entries),
     )
+
+
+def _timed(protocol: JobProtocol, calculations: list[NewCalculation], backend: Backend) -> list[float]:
+    """Seconds per ps of each calculation, or nothing if one could not be timed."""
+    stopwatch = _Stopwatch()
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        RunWriter.create(Path(scratch), protocol.model_dump(mode="json"), {}, calculations) as writer,
+        Pool(1) as pool,
+    ):
+        Driver(writer, pool, backend, StopRequest(), stopwatch.note).run(
+            protocol, stopwatch.is_done, logging.DEBUG
+        )
+    return costs if len(costs := stopwatch.costs()) == len(calculations) else []
+
+
+def _of_legs(protocol: Any, facts: list[dict[str, Any]]) -> list[float]:
+    """The same for a network's two kinds of leg, by their atoms, since a dry run does not build them."""
+    return [step_seconds(each) / protocol.dynamics.timestep.value for each in facts if each.get("star") == 1]
 
 
 def _without_equilibration(protocol: JobProtocol) -> tuple[JobProtocol, float]:

@@ -48,8 +48,11 @@ def export(
     analysis = analysis_of(protocol)
     exporters = dict(analysis.exports)
     if export_frames := analysis.export_frames:
+        # A calculation that only equilibrates has no share of the time, and no frames.
         exporters["xtc"] = lambda protocol, calculations, directory: export_each(
-            calculations, directory, lambda each, folder: export_frames(protocol, each, folder, state)
+            [each for each in calculations if each.record.facts.get("time_share") != 0],
+            directory,
+            lambda each, folder: export_frames(protocol, each, folder, state),
         )
     elif state is not None:
         raise InputError(f"--state: a {protocol.job} run has no rungs or windows to choose from.")

@@ -243,3 +243,13 @@ def recording(function, calls):
 
 def elements_of(model):
     return np.array([atom.element.atomic_number for atom in model.topology.atoms()])
+
+
+def test_a_ligand_whose_pose_the_others_take_cannot_be_left_out(tmp_path):
+    molecules = posed("CCBr CCCl CCC")
+    moved(molecules["CCCl"], (0, 3, -3.5))
+    settings = {"receptor": str(ALANINE), "system": IMPLICIT, "core": "CC"}
+    assert "whose pose is used instead" in plan_of(write(tmp_path / "x.sdf", molecules), **settings)[1]
+    molecules["CCBr"].ClearProp("atom.dprop.PartialCharge")
+    with pytest.raises(InputError, match=r"\(CCBr\).*take its pose"):
+        plan_of(write(tmp_path / "x.sdf", molecules), **settings)

@@ -3,10 +3,12 @@
 import json
 import shutil
 from contextlib import suppress
+from types import SimpleNamespace
 
 import numpy as np
 import openmm
 import pytest
+from openmm import app
 from scipy.spatial import KDTree
 from scipy.special import logsumexp
 from support.molecular import ALANINE, KT, Oracle
@@ -18,12 +20,16 @@ from openmm_tss.api import page_of, result_in, resume_observed
 from openmm_tss.cli.main import main
 from openmm_tss.errors import CalculationError, InputError
 from openmm_tss.jobs.catalog import stored_protocol
+from openmm_tss.kernels.reading import read_nonbonded
 from openmm_tss.molecules.solvation.solvent import obc2_force
 from openmm_tss.molecules.system.box import with_images
+from openmm_tss.network import Measurement, fit_network
 from openmm_tss.runs.result import IncompleteError
 from openmm_tss.runs.stored_system import stored_model
 from openmm_tss.sampling.network import analysis, calculations, rounds
 from openmm_tss.sampling.network.ligands import listed_in
+from openmm_tss.sampling.network.verdict import Verdict
+from openmm_tss.sampling.star.site import Stay
 from openmm_tss.store.encoding import decode_snapshot
 from openmm_tss.store.reader import StoredRun
 from openmm_tss.store.writer import RunWriter
@@ -258,6 +264,7 @@ def test_stars_start_from_the_one_equilibrated_receptor_with_room_and_ions_of_th
     result = openmm_tss.resume(run, add=write(tmp_path / "more.sdf", large))
     assert [each["name"] for each in result.network["left_out"]] == ["CCN"] and len(result.results) == 4
     assert not any("blew up" in text for text in result.warnings)
+    assert openmm_tss.resume(run, add=tmp_path / "more.sdf").steps == result.steps
     stored = StoredRun(run)
     receptor, size = stored.calculations[0], stored.calculations[0].record.facts["receptor"]["atoms"]
     moves = []
@@ -288,3 +295,58 @@ def test_a_partner_that_drifts_is_held_too(tmp_path):
     }
     result = openmm_tss.run(QUICK | protocol | {"dynamics": {"timestep": "3 fs"}}, tmp_path / "run")
     assert not result.converged and any("does not stay in its site" in text for text in result.warnings)
+
+
+def test_a_value_that_passes_through_a_ligand_that_left_is_not_trusted():
+    def star(number, names):
+        stays = [(name, Stay(0.3 * (name == "B"), 0.0, 0.1), 0.5) for name in names]
+        return SimpleNamespace(number=number, names=names, failure=None, is_sampled=True, stays=lambda: stays)
+
+    pairs = [[0, 1], [1, 2], [0, 3]]
+    fit = fit_network(4, [Measurement(np.array(pair), np.arange(2.0), 1 - np.eye(2)) for pair in pairs])
+    verdict = Verdict(
+        list("ABCD"), [star(n, ["ABCD"[each] for each in pair]) for n, pair in enumerate(pairs)], fit
+    )
+    assert [verdict.trusts(ligand) for ligand in range(4)] == [False, False, False, True]
+    assert "in doubt" in verdict.about("C")[0] and not verdict.about("D")
+
+
+def test_a_supplied_box_with_too_few_ions_keeps_its_atoms_in_step_with_every_star(tmp_path):
+    files = ["amber14-all.xml", "amber14/tip3p.xml"]
+    box = app.Modeller((pdb := app.PDBFile(str(ALANINE))).topology, pdb.positions)
+    box.addSolvent(
+        app.ForceField(*files), boxSize=openmm.Vec3(2.2, 2.2, 2.2), ionicStrength=0.15 * openmm.unit.molar
+    )
+    with (tmp_path / "box.pdb").open("w") as file:
+        app.PDBFile.writeFile(box.topology, box.positions, file)
+    protocol = {
+        "ligands": write(tmp_path / "x.sdf", posed("CP(=O)([O-])[O-] OP(=O)([O-])[O-]")),
+        "time": "0.4 ps",
+    }
+    protocol |= {
+        "receptor": {"path": tmp_path / "box.pdb", "forcefields": files},
+        "dynamics": {"equilibration": "0 ps"},
+    }
+    system = {"charges": "file", "cutoff": "0.6 nm", "image_gap": "0.9 nm"}
+    openmm_tss.run(QUICK | protocol | {"system": system}, tmp_path / "run")
+    receptor, _, bound = StoredRun(tmp_path / "run").calculations
+    assert len(receptor.checkpoint["replica0.positions"]) == receptor.record.facts["receptor"]["atoms"] + 8
+    assert len(bound.record.facts["removed_ions"]) == 1
+    system, positions = (
+        openmm.XmlSerializer.deserialize(bound.file("system.xml").decode()),
+        bound.checkpoint,
+    )
+    assert read_nonbonded(system).base_charges.sum() == pytest.approx(0, abs=1e-4)
+    assert (
+        np.abs(positions["replica0.positions"][:22] - receptor.checkpoint["replica0.positions"][:22]).max()
+        < 0.3
+    )
+
+
+def test_a_campaign_of_series_can_be_planned(tmp_path, capsys):
+    write(tmp_path / "x.sdf", posed(SERIES))
+    flags = ["--job", "relative", "--charges", "file", "--solvent", "implicit", "--dry-run", "--json"]
+    with pytest.raises(SystemExit, match="0"):
+        main(["campaign", str(tmp_path / "x.sdf"), *flags, "-o", str(tmp_path / "out")])
+    planned = json.loads(capsys.readouterr().out)
+    assert planned["estimate"]["seconds"] > 0 and len(planned["plan"]["edges"]) == 3

@@ -1,7 +1,7 @@
-"""The command's dry run on prepared targets of OpenFE's benchmark, each a folder with ligands.sdf and protein.pdb.
+"""The dry run on prepared targets of OpenFE's benchmark, each a folder with ligands.sdf and protein.pdb.
 
-Every ligand must be connected, within a minute for 40 of them. With --hybrids, each star is also built in vacuum,
-and each tip is compared with its plain ligand.
+Every ligand must be connected, within a minute for 40 of them. With --hybrids, each star is also built in
+vacuum, and each tip is compared with its plain ligand.
 """
 
 import argparse
@@ -11,16 +11,20 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from support.hybrids import assert_tip_is_plain, hybrid_of
+from support.hybrids import assert_tip_is_plain, hybrid_of, tip_of
+from support.molecular import ROOM
 
 from openmm_tss.jobs.catalog import protocol_from
 from openmm_tss.jobs.relative.preparation import series_of
+from openmm_tss.md.engine import starting_snapshot
+from openmm_tss.md.kernel_engine import KernelEngine
 from openmm_tss.molecules.parameters.conditions import constrain
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.model import copy_of
@@ -57,6 +61,15 @@ def dry_run(target, forcefield):
     return not plan["left_out"] and len(tree) == len(names) - 1 and in_time
 
 
+def relaxed(hybrid, index):
+    """A branch can start in a clash with a core that another ligand placed."""
+    engine = KernelEngine(hybrid.model.system, ROOM)
+    engine.restore(starting_snapshot(hybrid.model.positions, np.eye(3)), [1])
+    engine.set_parameters(tip_of(hybrid, index))
+    engine.minimize()
+    return replace(hybrid, model=replace(hybrid.model, positions=engine.save()["positions"]))
+
+
 def hybrids(target, forcefield):
     """Formal charges stand in for partial ones. Also says how far the branches start from their own poses."""
     data = {
@@ -75,7 +88,7 @@ def hybrids(target, forcefield):
         for index, (state, edge) in enumerate(zip(states, hybrid.edges, strict=True)):
             constrain(plain := copy_of(state.model))
             try:
-                assert_tip_is_plain(hybrid, index, plain.system, edge.numbering, 0.003)
+                assert_tip_is_plain(relaxed(hybrid, index), index, plain.system, edge.numbering, 0.003)
             except AssertionError:
                 faults.append(f"{state.name} in {star.names}")
             heavy = [atom.element.atomic_number > 1 for atom in state.model.topology.atoms()]

@@ -58,7 +58,8 @@ def neutralize(model: Model, edges: list[Edge], solute_charge: int, seed: int, r
     kept = np.ones(len(model.positions), bool)
     if not excess and not widest.extra_charge:
         return Neutralized(model, edges, [IonChange()] * len(edges), kept)
-    kept[spare := _spare_ions(model, edges[0], excess)] = False
+    # A lone state only equilibrates a receptor for others, which need all of its atoms.
+    kept[spare := _spare_ions(model, edges[0], excess) if len(edges) > 1 else []] = False
     if spare:
         model = replace(subset_model(model, kept), box=model.box)
         edges = [edge.renumbered(np.where(kept, np.cumsum(kept) - 1, -1), int(kept.sum())) for edge in edges]

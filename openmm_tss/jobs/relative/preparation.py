@@ -157,9 +157,16 @@ def _with_more(
     earlier = [[state["name"] for state in each["states"]] for each in legs]
     selection = Selection(protocol, series, record, known, earlier)
     receptor = Receptor.stored(stored[0]) if is_receptor(stored[0]) else None
-    if receptor is not None:
-        selection.place(Placing(receptor.model, receptor.solute, receptor.shift))
-    stars, members = selection.completed()
+    try:
+        if receptor is not None:
+            selection.place(Placing(receptor.model, receptor.solute, receptor.shift))
+        stars, members = selection.completed()
+    except InputError as error:
+        # The same command once more, as from a job that was queued again.
+        if series.ligands or not series.left_out.keys() <= {each["name"] for each in facts["left_out"]}:
+            raise
+        logger.info("Nothing is added. %s", printable(str(error).split("\n")[0]))
+        return Extension([], facts), series
     new = star_calculations(protocol, stars, members, receptor, legs[0]["replicas"], len(earlier), record)
     new[0] = _with_series(new[0], series, stars, members, len(known), {}, record)
     facts["left_out"] = [

@@ -82,15 +82,12 @@ def require_poses(series: Series) -> None:
         series.leave_out(name, "with a receptor, it needs a 3-D pose in the receptor's frame.")
 
 
-def borrowing_a_pose(series: Series, core: Ints, record: Record) -> set[str]:
-    """Those whose given `core` lies elsewhere than the first ligand's, and so takes that one's pose."""
-    placed = [
-        positions_of(molecule)[row[_heavy(molecule)[row]]]
-        for molecule, row in zip(series.molecules.values(), core, strict=True)
-    ]
-    names = set()
-    for (name, ligand), own in zip(series.ligands.items(), placed, strict=True):
-        if (shift := np.sqrt(((own - placed[0]) ** 2).sum(axis=1).mean())) > _SAME_POSE:
+def borrowing_a_pose(series: Series, cores: Mapping[str, tuple[Chem.Mol, Ints]], record: Record) -> set[str]:
+    """Those whose given core lies elsewhere than the first of `cores`, and so takes that one's pose."""
+    placed = {name: positions_of(each)[row[_heavy(each)[row]]] for name, (each, row) in cores.items()}
+    names, first = set(), next(iter(placed.values()))
+    for name, ligand in series.ligands.items():
+        if (shift := np.sqrt(((placed[name] - first) ** 2).sum(axis=1).mean())) > _SAME_POSE:
             names.add(name)
             record.warnings.append(
                 f"{ligand.place}: its core is {shift:.2f} nm (RMS) from the first ligand's, whose pose "

@@ -39,9 +39,8 @@ def summarize(result: Result, detailed: bool) -> None:
         _print_ranked(result, network, detailed)
     if network and (agreement := network["agreement"]):
         so_far = " so far" * (not result.converged)
-        print(
-            f"  against experiment, for {agreement['count']} ligands{so_far}: {', '.join(_statistics(agreement))}"
-        )
+        figures = ", ".join(_statistics(agreement))
+        print(f"  against experiment, for {agreement['count']} ligands{so_far}: {figures}")
 
 
 def _print_ranked(result: Result, network: dict[str, Any], detailed: bool) -> None:

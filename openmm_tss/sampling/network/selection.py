@@ -49,13 +49,17 @@ class Selection:
         self.borrowing: Collection[str] = ()
         """Those whose own pose is not used."""
         self.clashing: list[str] = []
+        self._lender = ""
 
     def place(self, placing: Placing) -> None:
         series = self._series
         require_poses(series)
         series.require(self._least)
-        if self._wanted is not None and not self._known:
-            self.borrowing = borrowing_a_pose(series, self._one_star().core, self._record)
+        if self._wanted is not None:
+            star, molecules = self._one_star(), self._molecules()
+            self._lender = star.names[0]
+            cores = {name: (molecules[name], row) for name, row in zip(star.names, star.core, strict=True)}
+            self.borrowing = borrowing_a_pose(series, cores, self._record)
         for name, ligand in list(series.ligands.items()):
             with series.trying(name):
                 if name not in self.borrowing and (clash := placing.clash(ligand.molecule)):
@@ -63,12 +67,15 @@ class Selection:
                     self._record.warnings.append(
                         f"{ligand.place}: {clash}. That clash is relaxed before it runs."
                     )
-        if self._wanted is None or self._known:
+        if self._wanted is None:
             keep_to_one_site(series, {name: member.molecule for name, member in self._known.items()})
-        elif self.borrowing and next(iter(series.ligands), None) in (None, *self.borrowing):
-            # The pose that the others were to borrow is gone.
-            raise InputError("\n".join(series.left_out.values()))
+        self._check_lender()
         series.require(self._least)
+
+    def _check_lender(self) -> None:
+        if self.borrowing and self._lender in self._series.left_out:
+            cause = self._series.left_out[self._lender]
+            raise InputError(f"{cause} Other ligands were to take its pose, so it cannot be left out.")
 
     def planned(self) -> Network:
         """Those that cannot be joined are left out."""
@@ -95,6 +102,7 @@ class Selection:
         """The new stars, and every ligand old or new. Parameters are slow, so the plan is tried first."""
         series, network = self._series, self.planned()
         count, members = len(series.ligands), self._known | self._parameterised()
+        self._check_lender()
         if len(series.ligands) < count:
             network = self.planned()
         self._record.warnings += network.warnings

@@ -79,32 +79,35 @@ class Verdict:
         self._names, self._stars, self._fit = names, stars, fit
         suspect = {edge.measurement for edge in fit.edges if edge.suspect}
         self._stays: dict[str, tuple[Stay, float]] = {}
+        for name, stay, radius in (each for star in stars if not star.failure for each in star.stays()):
+            worst = self._stays.setdefault(name, (stay, radius))[0]
+            if (stay.has_left, stay.out_of_pose) > (worst.has_left, worst.out_of_pose):
+                self._stays[name] = stay, radius
+        # Each star has a wall of its own, so a ligand that meets it is not the same state in two of them.
+        self._left = {name for name, (stay, _) in self._stays.items() if stay.has_left}
         linked, self._doubted = np.zeros((len(names), len(names)), bool), np.zeros(len(names), bool)
         for index, star in enumerate(stars):
             if star.failure:
                 continue
-            members = [names.index(name) for name in star.names]
             if star.is_sampled and index not in suspect and (fit.consistent or suspect):
-                linked[members[0], members] = True
+                staying = [names.index(name) for name in star.names if name not in self._left]
+                linked[np.ix_(staying, staying)] = True
             else:
-                self._doubted[members] = True
-            for name, stay, radius in star.stays():
-                worst = self._stays.setdefault(name, (stay, radius))[0]
-                if (stay.has_left, stay.out_of_pose) > (worst.has_left, worst.out_of_pose):
-                    self._stays[name] = stay, radius
+                self._doubted[[names.index(name) for name in star.names]] = True
         self._parts = connected_components(linked, directed=False)[1]
 
     def trusts(self, ligand: int) -> bool:
         """The first ligand's value is zero by definition, and stands or falls with all the others."""
         if ligand == 0:
             return all(map(self.trusts, range(1, len(self._names))))
-        stays = (self._stays.get(self._names[each]) for each in (0, ligand))
-        has_left = any(stay[0].has_left for stay in stays if stay)
-        return bool(self._parts[ligand] == self._parts[0] and not self._doubted[ligand] and not has_left)
+        return bool(self._parts[ligand] == self._parts[0] and not self._doubted[ligand])
 
     def about(self, name: str) -> list[str]:
         unsampled = [str(star.number) for star in self._unsampled() if name in star.names]
-        return [*self._of_site(name), *[f"Not converged: star {', '.join(unsampled)}."] * bool(unsampled)]
+        found = [*self._of_site(name), *[f"Not converged: star {', '.join(unsampled)}."] * bool(unsampled)]
+        if not found and (index := self._names.index(name)) and not self.trusts(index):
+            return [f"Its value against {self._names[0]} rests on a star or a ligand that is in doubt."]
+        return found
 
     def warnings(self) -> list[str]:
         names, stars = self._names, self._stars

@@ -108,6 +108,8 @@ def print_result(result: Result, json: bool, detailed: bool = False) -> None:
         summarize_campaign(result, detailed)
     else:
         display_of(PROTOCOLS[result.job]).summarize(result, detailed)
+        if result.local_ns:
+            print(f"  local dynamics made {result.local_ns:.3g} of the {result.simulated_ns:.3g} ns")
 
 
 def print_plan(plan: Plan) -> None:

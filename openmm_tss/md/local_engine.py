@@ -19,7 +19,7 @@ from openmm_tss.kernels.integration.constraints import Constraints
 from openmm_tss.kernels.integration.langevin import Noise, langevin_step
 from openmm_tss.kernels.local.forces import LocalForces
 from openmm_tss.kernels.system_forces import SystemForces
-from openmm_tss.kernels.vectors.geometry import Triple, accumulate, dot, plus, row
+from openmm_tss.kernels.vectors.geometry import accumulate, dot, plus, row
 from openmm_tss.kernels.virtual_sites import place_sites
 from openmm_tss.md.engine import Dynamics
 from openmm_tss.md.kernel_engine import TORN_BOND, KernelEngine
@@ -38,6 +38,9 @@ class LocalEngine(KernelEngine):
         assert dynamics.local is not None and isinstance(self.system_forces, SystemForces)
         self._plan, self._whole = dynamics.local, self.system_forces
         self._changing = np.array(self._plan.changing)
+        switched = [*map(np.flatnonzero, self._whole.nonbonded.charge_offsets.values())]
+        switched += [core.terms.solute for core in self._whole.soft_cores]
+        assert all(np.isin(atoms, self._changing).all() for atoms in switched)
         self._leaders = _leaders_of(self._constraints, self._whole.sites.atoms, self._masses)
         self._always_free = np.isin(self._leaders, self._leaders[self._changing])
         self._centred = self._changing[self._masses[self._changing] > 0]
@@ -214,12 +217,16 @@ def _confine(
     spring: float,
     forces: Floats,
 ) -> None:
-    for n in confined:
+    for index in range(len(confined)):
+        n = confined[index]
         d = plus(row(x, n), 1.0, row(to_centre, n))
-        if (r := np.sqrt(dot(d, d))) > radius:
+        r = np.sqrt(dot(d, d))
+        if r > radius:
             accumulate(forces, n, -stiffness * (r - radius) ** 3 / r, d)
-    offset: Triple = (0.0, 0.0, 0.0)
-    for n in centred:
+    offset = (0.0, 0.0, 0.0)
+    for index in range(len(centred)):
+        n = centred[index]
         offset = plus(offset, 1 / len(centred), plus(row(x, n), 1.0, row(to_centre, n)))
-    for n in centred:
+    for index in range(len(centred)):
+        n = centred[index]
         accumulate(forces, n, -spring / len(centred), offset)

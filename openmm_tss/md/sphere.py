@@ -10,7 +10,7 @@ from openmm_tss.molecules.system.box import image_distance, volume
 STIFFNESS = 1e4  # Of k/4 (r − radius)⁴, in kJ/mol/nm⁴. It is about kT at 0.18 nm beyond the radius.
 CENTRE_SPREAD = 0.05  # nm.
 MARGIN = 0.65
-"""In nm. No free atom gets this far beyond the radius, where U is over 100 kT for the atom that it is tied to."""
+"""In nm. No free atom gets this far beyond the radius: U is then 90 kT on the atom that it is tied to."""
 # In nm: from the outermost changing atom to the radius, and the least radius.
 _AROUND, _SMALLEST = 0.45, 0.9
 _BETWEEN_IMAGES = 0.15  # In nm, beyond the cutoff.

@@ -44,7 +44,7 @@ _SOURCES = {
 _MOST_DESCRIBED = 4
 _MODEL_NOTE = re.compile(
     r"Added \d|The force field is|Electrostatics use|Bonds to|Hydrogens out|Water's ox|Nothing is per"
-    r"|Lennard-Jones has"
+    r"|Lennard-Jones has|On the CPU kernels,"
 )
 # After a molecule's place, whose title may hold anything.
 _LIGAND_NOTE = re.compile(r"^.*: (parameters are .+ with .*charges?\b.*)$")

@@ -72,6 +72,8 @@ def run_page(protocol: JobProtocol, stored: StoredRun, result: Result) -> Page:
 
 def facts_of(result: Result, seconds: float) -> dict[str, str]:
     facts = {"Simulated": f"{result.simulated_ns:,.4g} ns", "Atoms": f"{result.atoms:,}"}
+    if result.local_ns:
+        facts["Of which local"] = f"{result.local_ns:,.4g} ns"
     if seconds and result.simulated_ns:
         facts |= {
             "Wall time": duration(seconds),

@@ -4,9 +4,11 @@ import logging
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
+from openmm_tss.arrays import part_of
 from openmm_tss.errors import InputError
 from openmm_tss.runs.job import analysis_of
 from openmm_tss.runs.result import Result, combine
@@ -23,11 +25,23 @@ def analyze(protocol: JobProtocol, stored: StoredRun, compare: bool = False) -> 
     for calculation, record in zip(stored.calculations, records, strict=True):
         part = analysis.examine(protocol, calculation, compare)
         parts.append(part.failed(record.failure) if record.failure else part)
+    local = sum(
+        _local_share(each) * part.simulated_ns for each, part in zip(stored.calculations, parts, strict=True)
+    )
     if analysis.conclude:
         parts = analysis.conclude(protocol, stored.calculations, parts)
     platform = next((record.platform for record in reversed(records) if record.platform), None)
     assert protocol.seed is not None
-    return combine(protocol.job, parts, all(record.finished for record in records), platform, protocol.seed)
+    result = combine(protocol.job, parts, all(record.finished for record in records), platform, protocol.seed)
+    return replace(result, local_ns=round(local, 9))
+
+
+def _local_share(stored: StoredCalculation) -> float:
+    """Of the first replica's steps since local ones could begin. OpenMM's platforms make none."""
+    state = part_of(stored.checkpoint or {}, "replica0")
+    if not state.get("local_steps", 0):
+        return 0.0
+    return float(state["local_steps"] / (state["steps"] - stored.record.facts["local"]["first_step"]))
 
 
 def publish_result(protocol: JobProtocol, writer: RunWriter) -> Result:

@@ -85,6 +85,8 @@ class Result(Displayed):
     comparison: dict[str, Any] | None = None
     pairs: list[dict[str, Any]] | None = None
     network: dict[str, Any] | None = None
+    local_ns: float = 0.0
+    """The part of `simulated_ns` in which only the atoms near the change moved."""
 
     def to_json(self, **extra: Any) -> str:
         return json.dumps({**asdict(self), **extra}, indent=1, allow_nan=False)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from openmm_tss.settings.section import OneOrMany, Section, any_case
 from openmm_tss.settings.units import AS_WRITTEN, Quantity, SimulatedTime, Temperature, bounded, written
@@ -89,6 +89,14 @@ class DynamicsSettings(Section):
     """For each replica, before production."""
     barostat_interval: Annotated[int, Field(ge=1, le=1000)] = 25
     """Steps between volume moves."""
+    local: bool | None = None
+    """Move only the atoms near what changes, for most steps. By default on for large complexes."""
+    local_radius: Annotated[Quantity, bounded("length", "0.5 nm", "5 nm"), AS_WRITTEN] | None = None
+    """Of what then moves. By default 0.45 nm beyond the changing atoms, and at least 0.9 nm."""
+    local_steps: Annotated[int, Field(ge=1, le=100_000)] = 390
+    """In each burst."""
+    global_steps: Annotated[int, Field(ge=1, le=100_000)] = 10
+    """Between bursts. The last has a volume move."""
 
 
 class JobProtocol(Section):
@@ -109,6 +117,14 @@ class JobProtocol(Section):
     default_cap: ClassVar[str]
     changeable: ClassVar[tuple[str, ...]] = ()
     """Sections of the job's own that a resume may change."""
+
+    may_be_local: ClassVar[bool] = False
+
+    @model_validator(mode="after")
+    def _check_local(self) -> Self:
+        if getattr(getattr(self, "dynamics", None), "local", None) and not self.may_be_local:
+            raise ValueError(f"dynamics.local is for alchemical jobs, and not for {self.job}")
+        return self
 
     def resolved(self, workers: int) -> Self:
         """With every choice that was left open filled in."""

@@ -68,6 +68,8 @@ def read_manifest(directory: Path) -> Manifest:
         alchemy["light_water"] = False
         if "steric_steps" in alchemy:
             manifest.protocol["tss"]["average_moves"] = False
+    if manifest.format < 5 and "alchemy" in manifest.protocol:
+        manifest.protocol["dynamics"]["local"] = False
     return manifest
 
 

@@ -36,7 +36,9 @@ class StarLeg:
         facts, tss = prepared.facts, protocol.tss
         self.names = [state["name"] for state in facts["states"]]
         self.tips = [state["rung"] for state in facts["states"]]
-        self.schedule = schedule = Schedule.of(protocol, protocol.pressure.value if leg == "water" else None)
+        self.schedule = schedule = Schedule.of(
+            protocol, protocol.pressure.value if leg == "water" else None, {}
+        )
         self.to_kcal = schedule.dynamics.thermal_energy / KJ_PER_KCAL
         self.graph = star_graph(len(self.tips), self.tips[0] + 1, tss.window_size, facts["hub_depth"])
         options = TssOptions(**tss.model_dump(exclude={"replicas", "move_interval", "window_size"}))

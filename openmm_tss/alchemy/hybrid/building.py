@@ -21,7 +21,7 @@ from openmm_tss.molecules.solvation.solvent import surround
 from openmm_tss.molecules.system.box import diameter, set_box
 from openmm_tss.molecules.system.checks import check_accepted
 from openmm_tss.molecules.system.connectivity import find_molecules
-from openmm_tss.molecules.system.forces import net_charge, place_virtual_sites
+from openmm_tss.molecules.system.forces import net_charge, nonbonded_force, place_virtual_sites
 from openmm_tss.molecules.system.masses import repartition
 from openmm_tss.molecules.system.model import EndState, Model, copy_of
 from openmm_tss.molecules.system.pressure import drop_ensemble
@@ -36,6 +36,15 @@ class Hybrid:
     """The atoms of the changing molecule that are real in every state."""
     removed: Ints
     """Ions that gave way to waters, by the numbers that they had."""
+
+    @property
+    def changing(self) -> Ints:
+        """The atoms whose charge or Lennard-Jones terms depend on the rung, and all the branches."""
+        nonbonded = nonbonded_force(self.model.system)
+        offsets = map(nonbonded.getParticleParameterOffset, range(nonbonded.getNumParticleParameterOffsets()))
+        differing = np.flatnonzero(np.ptp([edge.particles for edge in self.edges], axis=0).any(axis=1))
+        charged = np.array([atom for _, atom, *_ in offsets], np.int64)
+        return np.unique(np.concatenate([differing, charged, *(edge.branch for edge in self.edges)]))
 
 
 def build_hybrid(

@@ -34,6 +34,7 @@ from openmm_tss.runs.stored_system import (
 from openmm_tss.sampling.decoupling.bound_leg import BoundCalculation
 from openmm_tss.sampling.decoupling.calculation import DecouplingCalculation
 from openmm_tss.sampling.decoupling.restraint import plan_restraint
+from openmm_tss.sampling.ladder.locality import plan_local_dynamics
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.store.writer import NewCalculation
 from openmm_tss.variables.atoms import select
@@ -137,7 +138,11 @@ def _leg(
     )
     # An ion's charging energy fluctuates far more than a dipole's, in proportion to its charge.
     rungs = decoupling_path(alchemy.electrostatic_steps * (1 + round(abs(charge))), alchemy.steric_steps)
+    local, where = Record(), (prepared.positions, prepared.box, protocol.system.cutoff.value)
+    if prepared.solvent == "water":
+        plan_local_dynamics(protocol.dynamics, ligand, *where, local, moves_ions=bool(carriers))
     facts = {
+        **local.facts,
         "seed": seed,
         "atoms": system.getNumParticles(),
         "solvent": prepared.solvent,
@@ -147,7 +152,7 @@ def _leg(
         "carriers": carriers,
         "rungs": restrained_path(own_facts["restraint"]["steps"], rungs) if leg == BOUND else rungs,
         "inputs": hash_files(prepared.input_files),
-        "notes": notes,
+        "notes": notes + local.notes,
         "warnings": list(prepared.warnings),
     }
     return NewCalculation(leg, facts | prepared.facts | own_facts, molecule_files(system, *place))

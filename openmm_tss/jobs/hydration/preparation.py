@@ -14,6 +14,7 @@ from openmm_tss.molecules.ligands.file_charges import drop_repeated_warnings
 from openmm_tss.molecules.options import Environment
 from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.reading.sdf import record_titles
+from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import is_ligand
 from openmm_tss.molecules.system.forces import nonbonded_force
 from openmm_tss.molecules.system.plain import particle_parameters
@@ -22,6 +23,7 @@ from openmm_tss.runs.provenance import hash_files
 from openmm_tss.runs.stored_system import molecule_files, set_water_masses, source_of, system_options
 from openmm_tss.runs.system_settings import StructureSettings
 from openmm_tss.sampling.decoupling.calculation import DecouplingCalculation
+from openmm_tss.sampling.ladder.locality import plan_local_dynamics
 from openmm_tss.store.writer import NewCalculation
 
 # Net charges, in e. Files round each atom's charge, which leaves a few thousandths.
@@ -100,15 +102,18 @@ def decoupled(
         *prepared.notes,
         *set_water_masses(system, prepared.topology, alchemy.light_water, protocol.system),
     ]
+    local, where = Record(), (prepared.positions, prepared.box, protocol.system.cutoff.value)
+    plan_local_dynamics(protocol.dynamics, prepared.solute, *where, local, by_default=False)
     return NewCalculation(
         name=name,
         facts={
+            **local.facts,
             "seed": seed,
             "atoms": system.getNumParticles(),
             "solute": prepared.solute.tolist(),
             "rungs": decoupling_path(alchemy.electrostatic_steps, alchemy.steric_steps),
             "inputs": hash_files(prepared.input_files),
-            "notes": notes,
+            "notes": notes + local.notes,
             "warnings": warnings,
             **prepared.facts,
         },

@@ -21,7 +21,7 @@ from openmm_tss.molecules.system.box import lattice_shifts
 class LocalForces:
     """The `changing` atoms are free, and are the only ones whose terms follow the System's parameters.
 
-    No free atom may go further than `reach` from the `centre`. The frozen atoms and the box must stay as they are.
+    No free atom may go further than `reach` from the `centre`. The frozen atoms and the box must not move.
     """
 
     def __init__(
@@ -78,8 +78,8 @@ class LocalForces:
     def add(self, positions: Floats, on_frozen: bool = False) -> None:
         """To `forces`, which the caller clears. What acts along a constraint is left out.
 
-        Those on frozen atoms mean nothing, unless asked for: then they are all that the free ones exert within
-        the cutoff, and some that do not change.
+        Those on frozen atoms mean nothing, unless asked for: then they are all that the free ones exert
+        within the cutoff, and some that do not change.
         """
         whole, forces, box = self._whole, self.forces, self._box
         charges = whole.charges
@@ -135,7 +135,8 @@ def _fill_nearest(offsets: Floats, box: Floats, distances: Floats) -> None:
 @lean
 def _farthest(positions: Floats, shifts: Floats, atoms: Ints, centre: Floats) -> float:
     largest = 0.0
-    for atom in atoms:
+    for index in range(len(atoms)):
+        atom = atoms[index]
         d = plus(plus(row(positions, atom), 1.0, row(shifts, atom)), -1.0, (centre[0], centre[1], centre[2]))
         largest = max(largest, dot(d, d))
     return float(np.sqrt(largest))

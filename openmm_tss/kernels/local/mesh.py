@@ -26,7 +26,7 @@ from openmm_tss.kernels.vectors.simd import (
     total,
 )
 
-# Of the influence function's sum along an axis, weighted as a force is. It is near single precision's own noise.
+# Of the influence function's sum along an axis, weighted as a force is. Single precision is as noisy.
 _NEGLIGIBLE = 3e-6
 _ROWS = 4  # Of a product, at a time.
 
@@ -47,7 +47,7 @@ class _Block(NamedTuple):
 
 
 class LocalMesh:
-    """`shifts` take the `free` atoms to images that lie together. `charges` must stay as they are on the others."""
+    """`shifts` take the `free` atoms to images that lie together. The others' `charges` must not change."""
 
     def __init__(
         self, mesh: Mesh, positions: Floats, charges: Floats, box: Floats, free: Ints, shifts: Floats
@@ -129,7 +129,7 @@ class LocalMesh:
 
 
 def _frequencies(influence: Floats, shape: tuple[int, int, int]) -> list[int]:
-    """How many to keep along each axis, counting from zero. Twice that fills whole rows, or vectors along z."""
+    """How many to keep along each axis, counting from zero. Twice that fills whole tiles of a product."""
     counts = []
     for axis, size in enumerate(shape):
         frequency = np.minimum(np.arange(influence.shape[axis]), size - np.arange(influence.shape[axis]))

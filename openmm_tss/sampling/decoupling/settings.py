@@ -71,6 +71,7 @@ class DecouplingProtocol(LadderProtocol):
     alchemy: AlchemySettings = AlchemySettings()
     tss: DecouplingTssSettings = DecouplingTssSettings()
 
+    may_be_local = True
     default_target_error = "0.1 kcal/mol"
     default_window_size = 16
 

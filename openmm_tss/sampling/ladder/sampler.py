@@ -1,7 +1,7 @@
 """A calculation's schedule, its sampler and its samples, as the store holds them."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, cast
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from openmm_tss.arrays import Snapshot, joined_rows, part_of
 from openmm_tss.md.engine import Dynamics
-from openmm_tss.molecules.system.pressure import Membrane, membrane_of
+from openmm_tss.molecules.system.pressure import membrane_of
+from openmm_tss.sampling.ladder.locality import local_plan
 from openmm_tss.sampling.ladder.settings import LadderProtocol
 from openmm_tss.sams import SamsOptions, make_coordinator
 from openmm_tss.settings.units import in_kt
@@ -52,9 +53,7 @@ class Schedule:
     equilibration_steps: int
 
     @classmethod
-    def of(
-        cls, protocol: LadderProtocol, pressure: float | None, membrane: Membrane | None = None
-    ) -> "Schedule":
+    def of(cls, protocol: LadderProtocol, pressure: float | None, facts: Mapping[str, Any]) -> "Schedule":
         settings, tss = protocol.dynamics, protocol.tss
         assert tss.replicas is not None
         timestep = settings.timestep.value
@@ -65,7 +64,8 @@ class Schedule:
             settings.friction.value,
             pressure,
             settings.barostat_interval,
-            None if pressure is None else membrane,
+            None if pressure is None else membrane_of(facts),
+            local_plan(settings, facts),
         )
         per_cycle = per_move * tss.moves_per_update * tss.replicas
         return cls(
@@ -98,7 +98,7 @@ class Ladder:
         n_observables: int = 0,
     ) -> None:
         self.schedule, self.home = (
-            Schedule.of(protocol, pressure, membrane_of(stored.record.facts)),
+            Schedule.of(protocol, pressure, stored.record.facts),
             home or 0,
         )
         share, thermal_energy = (

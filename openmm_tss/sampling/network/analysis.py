@@ -121,7 +121,9 @@ def _findings(
     totals = {
         kind: {
             "sign": own[0][0].record.facts["sign"],
-            "value": None, "error": None, "rungs": [],  # Only a lone star has these.
+            "value": None,
+            "error": None,
+            "rungs": [],  # Only a lone star has these.
             "converged": all(each.converged for _, leg in own for each in leg.findings),
             "round_trips": min(each.diagnostics["round_trips"] for _, leg in own for each in leg.findings),
             "simulated_ns": round(sum(leg.simulated_ns for _, leg in own), 9),

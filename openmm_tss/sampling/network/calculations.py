@@ -13,7 +13,6 @@ from openmm_tss.kernels.hybrid.potentials import EDGE
 from openmm_tss.md.engine import starting_snapshot
 from openmm_tss.md.platforms import Backend
 from openmm_tss.molecules.system.box import superposed
-from openmm_tss.molecules.system.pressure import membrane_of
 from openmm_tss.runs.job import Calculation, Progress
 from openmm_tss.runs.stored_system import stored_system_xml
 from openmm_tss.sampling.ladder.actor import ReplicaActor, ReplicaPlan
@@ -48,9 +47,9 @@ class ReceptorCalculation:
     """Plain dynamics with one ligand. It makes no samples, only a state for each replica to start from."""
 
     def __init__(self, protocol: StarProtocol, stored: StoredCalculation) -> None:
-        self._opened, membrane = stored, membrane_of(stored.record.facts)
+        self._opened = stored
         self._schedule = Schedule.of(
-            with_own_replicas(protocol, stored), pressure_of(protocol, stored), membrane
+            with_own_replicas(protocol, stored), pressure_of(protocol, stored), stored.record.facts
         )
         self._steps = int(stored.checkpoint["equilibration_steps"]) if stored.checkpoint else NOT_MINIMIZED
 

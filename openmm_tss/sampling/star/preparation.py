@@ -17,6 +17,7 @@ from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.model import EndState, Model
 from openmm_tss.runs.provenance import hash_files
 from openmm_tss.runs.stored_system import molecule_files, set_water_masses, system_options
+from openmm_tss.sampling.ladder.locality import plan_local_dynamics
 from openmm_tss.sampling.star.settings import MAX_STATES, StarProtocol
 from openmm_tss.sampling.star.site import walled
 from openmm_tss.store.writer import NewCalculation
@@ -103,10 +104,28 @@ def hybrid_of(protocol: StarProtocol, leg: Leg, seed: int, record: Record, charg
         record.notes.append(
             f"A wall holds the ligand within {record.facts['site']['radius']:g} nm of its site's centre."
         )
+    _plan_local_dynamics(protocol, leg, hybrid, record)
     record.notes += set_water_masses(
         model.system, model.topology, protocol.alchemy.light_water, protocol.system
     )
     return hybrid
+
+
+def _plan_local_dynamics(protocol: StarProtocol, leg: Leg, hybrid: Hybrid, record: Record) -> None:
+    model, changing, moves_ions = hybrid.model, hybrid.changing, any(map(any, hybrid.counter_ions))
+    if leg.receptor is not None:
+        changing = np.union1d(changing, hybrid.core)
+    if moves_ions:
+        changing = np.concatenate([edge.branch for edge in hybrid.edges])
+    where = model.positions, model.box, protocol.system.cutoff.value
+    plan_local_dynamics(
+        protocol.dynamics,
+        changing,
+        *where,
+        record,
+        moves_ions=moves_ions,
+        is_equilibrated=leg.receptor is not None,
+    )
 
 
 def _site(leg: Leg, hybrid: Hybrid) -> dict[str, Any]:

@@ -31,6 +31,7 @@ class StarProtocol(LadderProtocol):
 
     default_target_error = "0.2 kcal/mol"
     default_window_size = 16
+    may_be_local = True
 
     @model_validator(mode="after")
     def _check_star(self) -> Self:

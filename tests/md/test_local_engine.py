@@ -1,0 +1,139 @@
+"""Local dynamics have the whole System's forces and energies, and its ensemble."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.hybrids import hybrid_of, residues, rungs_of
+from support.molecular import ETHANOL, KT, ROOM, Oracle, ideal_gas, relative_error
+
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
+from openmm_tss.alchemy.hybrid.energies import HybridEnergies
+from openmm_tss.alchemy.window_energies import WindowEnergies
+from openmm_tss.kernels.integration.constraints import constrain_velocities
+from openmm_tss.md import local_engine
+from openmm_tss.md.engine import Dynamics, starting_snapshot
+from openmm_tss.md.local_engine import LocalEngine
+from openmm_tss.md.sphere import LocalPlan, has_room
+from openmm_tss.molecules.options import SystemOptions
+from openmm_tss.molecules.preparation import prepare_solvated
+from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.molecules.system.box import lattice_shifts
+
+RADIUS, CUTOFF = 0.5, 0.6
+KINDS = ["decoupled, cube", "decoupled, four-site water", "hybrid, dodecahedron"]
+
+
+@functools.cache
+def case(kind):
+    """The System, a minimised state, its changing atoms, its rungs and its energies."""
+    if kind.startswith("hybrid"):
+        states = residues("PHE SER", "amber19/protein.ff19SB.xml", "amber14/tip3p.xml")
+        hybrid = hybrid_of(
+            states, "water", SystemOptions(cutoff=CUTOFF, image_gap=2.4, box_shape="dodecahedron")
+        )
+        given, changing, rungs = hybrid.model, hybrid.changing, rungs_of(hybrid)
+        system, energies = given.system, HybridEnergies
+    else:
+        water = "opc" if "four" in kind else "tip3p"
+        shape = "cube" if "cube" in kind else "octahedron"
+        options = SystemOptions(cutoff=CUTOFF, image_gap=2.8, water=water, box_shape=shape)
+        given = prepare_solvated(MoleculeSource(ETHANOL), options)
+        system, changing = decouple(given.system, given.solute, "beutler", 0.5), given.solute
+        rungs, energies = decoupling_path(3, 4), WindowEnergies
+    assert has_room(given.box, RADIUS, CUTOFF)
+    engine = engine_of(system, changing)
+    engine.restore(starting_snapshot(given.positions, given.box), [1])
+    engine.set_parameters(rungs[5 if kind.startswith("hybrid") else 0])
+    engine.minimize()
+    return system, engine.save(), changing, rungs, energies(system, rungs)
+
+
+def engine_of(system, changing, dynamics=ROOM, local=30, whole=3):
+    return LocalEngine(system, replace(dynamics, local=LocalPlan(tuple(changing), RADIUS, local, whole)))
+
+
+def in_a_burst(kind):
+    """With every molecule at some periodic image, as after a long run."""
+    system, state, changing, rungs, _ = case(kind)
+    engine = engine_of(system, changing)
+    cells = np.random.default_rng(0).integers(-2, 3, (len(state["positions"]), 3))
+    shifts = cells[engine._barostat._molecule_of_atom] @ state["box"]
+    engine.restore(state | {"positions": state["positions"] + shifts}, [1])
+    engine.set_parameters(rungs[4])
+    engine.step(20)
+    return engine
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_free_atoms_feel_the_whole_systems_forces(kind):
+    (system, _, _, rungs, _), engine = case(kind), in_a_burst(kind)
+    (positions, box), local, oracle = engine.configuration(), engine.burst, Oracle(system, "CPU")
+    assert 60 < len(local.free) < len(positions) / 8
+    for rung in rungs[1:6:2]:
+        engine.set_parameters(rung)
+        local.forces.fill(0.0)
+        local.add(positions)
+        engine.system_forces.compute(positions, box, constrained=True)
+        found = [each * oracle.real[:, None] for each in (local.forces, engine.system_forces.forces)]
+        found.append(oracle(positions, box, **rung)[1])
+        for forces in found:  # What acts along a constraint is left out.
+            constrain_velocities(engine._constraints, oracle.real.astype(float), positions, forces)
+        ours, whole, theirs = (each[local.free] for each in found)
+        assert relative_error(ours, whole) < 2e-5 and relative_error(ours, theirs) < 2e-4
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_window_energies_within_a_burst_are_the_whole_systems(kind):
+    (_, _, _, rungs, energies), engine = case(kind), in_a_burst(kind)
+    every = np.arange(len(rungs))
+    expected = energies(*engine.configuration(), every)
+    try:
+        energies.burst = engine.burst
+        assert energies(*engine.configuration(), every) == pytest.approx(expected, abs=1e-3 * KT, rel=1e-6)
+    finally:
+        energies.burst = None
+    assert np.ptp(expected) > 5 * KT
+
+
+@pytest.mark.parametrize("kind", KINDS[::2])
+def test_only_the_sphere_moves_and_any_state_resumes_to_the_same_bits(kind):
+    (system, _, changing, rungs, _), engine = case(kind), in_a_burst(kind)
+    other, moved = engine_of(system, changing), []
+    other.set_parameters(rungs[4])
+    for steps in (7, 3, 2, 9, 40):
+        before = engine.save()
+        other.restore(before, [1])
+        engine.step(steps), other.step(steps)
+        after = engine.save()
+        assert after.keys() == other.save().keys()
+        assert all(np.array_equal(after[key], value) for key, value in other.save().items())
+        moved.append(np.abs(after["positions"] - before["positions"]).max(axis=1).astype(bool).mean())
+    assert max(moved[:2]) < 1 / 8 and moved[2:] == [1, 1, 1]
+    assert after["local_steps"] == 81 - 6 and after["volume_attempts"] == 2
+
+
+def crowding(monkeypatch, is_confined):
+    """An ideal gas's density within the sphere's radius of one particle, over its mean density."""
+    atoms, width = 2000, 3.3
+    system = ideal_gas(atoms, width, mass=4.0)
+    if not is_confined:
+        monkeypatch.setattr(local_engine, "_confine", lambda *arguments: None)
+    engine = engine_of(system, [0], Dynamics(298.15, 0.01, 5.0), local=25, whole=1)
+    box = width * np.eye(3)
+    engine.restore(starting_snapshot(np.random.default_rng(0).uniform(0, width, (atoms, 3)), box), [1])
+    counts = []
+    for _ in range(300):
+        engine.step(25)
+        offsets = engine.configuration()[0][1:] - engine.configuration()[0][0]
+        counts.append((np.linalg.norm(offsets - lattice_shifts(offsets, box), axis=1) < RADIUS).sum())
+        engine.step(1)
+    blocks = np.reshape(counts, (10, -1)).mean(axis=1) / (4 / 3 * np.pi * RADIUS**3 * (atoms - 1) / width**3)
+    return blocks.mean(), blocks.std(ddof=1) / 10**0.5
+
+
+def test_an_ideal_gas_stays_uniform_but_not_without_the_confining_term(monkeypatch):
+    density, error = crowding(monkeypatch, True)
+    assert abs(density - 1) < 3 * error < 0.15
+    assert crowding(monkeypatch, False)[0] < 0.8

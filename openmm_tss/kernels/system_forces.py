@@ -20,6 +20,7 @@ from openmm_tss.kernels.mesh.pme import Mesh
 from openmm_tss.kernels.reading import Bias, NotCoveredError, read_terms
 from openmm_tss.kernels.reference_terms import ReferenceTerms
 from openmm_tss.kernels.virtual_sites import pass_on_site_forces
+from openmm_tss.kernels.walls import Wall, add_wall, read_wall
 from openmm_tss.molecules.system.plain import masses_of
 
 # Recognised by its wording, like the soft-core expressions.
@@ -65,6 +66,7 @@ class SystemForces:
 
         self.terms: list[tuple[Callable[..., float], bonded.Terms, tuple[float, ...]]] = []
         self.soft_cores: list[SoftCoreForces] = []
+        self.walls: list[Wall] = []
         pairs, values = nonbonded.exceptions
         held = np.isin(np.sort(pairs) @ [atoms, 1], np.sort(constraints[0]) @ [atoms, 1])
         self.unconstrained_exclusions = pairs[~held]
@@ -144,6 +146,8 @@ class SystemForces:
         for core in self.soft_cores:
             coupling, softness = self.parameters[soft_core.STERICS], self.parameters[soft_core.SOFTNESS]
             energy += core.add(float(coupling), float(softness), positions, box, forces)
+        for wall in self.walls:
+            energy += add_wall(*wall, positions, box, forces)
         if self.reference_terms:
             energy += self.reference_terms.add_forces(positions, box, forces)
         for added in filter(None, (self.branch, self.bias)):
@@ -163,6 +167,8 @@ class SystemForces:
             return True
         if (terms := reading.read_soft_core(force)) is not None:
             self.soft_cores.append(SoftCoreForces(terms))
+        elif (wall := read_wall(force)) is not None:
+            self.walls.append(wall)
         elif force.usesPeriodicBoundaryConditions():
             return False
         elif isinstance(force, openmm.HarmonicBondForce):

@@ -54,6 +54,7 @@ _ENERGY_FIT = _DENOMINATOR + DENOMINATOR_TERMS
 
 # A decoupled atom may sit on another. Its zero parameters must then multiply something finite.
 _COULOMB_FLOOR, _LENNARD_JONES_FLOOR = 1e-12, 1e-5
+_MANY_GENERAL = 100
 
 
 class DirectSpace:
@@ -76,9 +77,14 @@ class DirectSpace:
 
 
 def attracting_sites(groups: Groups) -> Ints:
+    """For each kind, a mask of the sites at which any group has Lennard-Jones. Then whether there are enough
+    general groups for their own loop to matter. A small solute's seed then keeps its digits.
+    """
     attracts = groups.lennard_jones.reshape(-1, SITES, QUAD)[:, :, 1] != 0
     by_kind = [each.any(axis=0) for each in np.split(attracts, [groups.solvent_count])]
-    return np.asarray(np.array(by_kind) @ 2 ** np.arange(SITES))
+    return np.append(
+        np.array(by_kind) @ 2 ** np.arange(SITES), len(attracts) - groups.solvent_count > _MANY_GENERAL
+    )
 
 
 def new_scratch(interactions: Interactions, groups: Groups) -> Singles:
@@ -105,13 +111,19 @@ def run_lists(
     scratch: Singles,
     on_groups: Singles,
 ) -> float:
-    """`attracting` has a mask for each kind, of the sites at which any group has Lennard-Jones."""
+    """`attracting` is from `attracting_sites`."""
     sum_of_energies, zero = 0.0, splat(0.0)
     for at in range(0, len(on_groups), LANES):
         store(on_groups, at, zero)
     for head in range(len(heads)):
         own, target, general = ROW * heads[head, 0], ROW * heads[head, 1], heads[head, 2]
         four_sites, end, energy = attracting[general] >> CHARGED_SITES != 0, heads[head, 4], zero
+        # A row with Lennard-Jones on several sites, as in a protein, shares its distances with Coulomb.
+        attractions = 0
+        for quad in range(own, own + ROW, QUAD):
+            attractions += element(parameters, quad + 1) != 0
+        fused = attracting[2] != 0 and attractions > 1 and not with_energy
+        fused = fused and not four_sites and element(parameters, own + CHARGED_SITES * QUAD + 1) == 0
         for at in range(OWN, OWN + 3 * AXIS, LANES):
             store(scratch, at, zero)
         for first in range(heads[head, 3], end, BATCH * LANES):
@@ -126,8 +138,11 @@ def run_lists(
             for n in range(blocks * general * LANES):
                 limit = masked(~element(masks, first + n), load(scratch, LIMITS))
                 store(scratch, LIMITS + BLOCK + n * LANES, limit)
-            energy += _coulomb(rows, own, blocks, general, with_energy, scratch)
-            for site in range(SITES):
+            if fused:
+                _both(rows, parameters, own, blocks, general, attracting[general], scratch)
+            else:
+                energy += _coulomb(rows, own, blocks, general, with_energy, scratch)
+            for site in range(SITES * (not fused)):
                 for quad in range(own, own + ROW * (attracting[general] >> site & 1), QUAD):
                     if element(parameters, quad + 1) != 0:
                         energy += _lennard_jones(rows, parameters, quad, site, blocks, general, scratch)
@@ -204,6 +219,57 @@ def _coulomb_loop(
     store(scratch, OWN + AXIS, fy)
     store(scratch, OWN + 2 * AXIS, fz)
     return energy
+
+
+@inlined
+def _both(
+    rows: Singles, parameters: Singles, own: int, blocks: int, general: int, attracting: int, scratch: Singles
+) -> None:
+    """The forces of `_coulomb` and of `_lennard_jones` in one pass, between groups of three sites."""
+    own_charges, inverse_width = (
+        COULOMB * three_elements(rows, own + 3, QUAD),
+        element(scratch, _INVERSE_WIDTH),
+    )
+    fx, fy = load_three(scratch, OWN), load_three(scratch, OWN + AXIS)
+    fz = load_three(scratch, OWN + 2 * AXIS)
+    for block in range(0, blocks * BLOCK, BLOCK):
+        for site in range(CHARGED_SITES):
+            at, of_kind = block + site * AXIS, general * (BLOCK + block) + site * AXIS
+            dx = load(scratch, at) - three_elements(rows, own, QUAD)
+            dy = load(scratch, at + LANES) - three_elements(rows, own + 1, QUAD)
+            dz = load(scratch, at + 2 * LANES) - three_elements(rows, own + 2, QUAD)
+            r2 = maximum(dx * dx + dy * dy + dz * dz, _LENNARD_JONES_FLOOR)
+            inverse_r = inverse_sqrt(r2)
+            inverse_r2 = inverse_r * inverse_r
+            above = (r2 + element(scratch, _NUMERATOR + 1)) * r2 + element(scratch, _NUMERATOR)
+            below = splat_three(element(scratch, _DENOMINATOR + FEWER_TERMS - 1))
+            if element(scratch, _ENERGY_FIT - 1) != 0:
+                below += r2 * (r2 * element(scratch, _ENERGY_FIT - 1) + element(scratch, _ENERGY_FIT - 2))
+            below = _horner(below, r2, scratch, _DENOMINATOR, FEWER_TERMS - 1)
+            force = own_charges * load(scratch, at + 3 * LANES) * (inverse_r * inverse_r2 - above / below)
+            if attracting >> site & 1:
+                sigma = load(scratch, PARAMETERS + of_kind) + three_elements(parameters, own, QUAD)
+                s2 = sigma * sigma * inverse_r2
+                s6 = s2 * s2 * s2
+                attraction = (
+                    load(scratch, PARAMETERS + of_kind + LANES)
+                    * three_elements(parameters, own + 1, QUAD)
+                    * s6
+                )
+                t = maximum(r2 * inverse_r * inverse_width - element(scratch, _SWITCH_ORIGIN), 0.0)
+                t2 = t * t
+                rise, switch = t - t2, 1.0 + t2 * t * (t * (15.0 - 6.0 * t) - 10.0)
+                slope = (s6 - 1.0) * inverse_r * (rise * rise * (30.0 * inverse_width))
+                force += attraction * ((12.0 * s6 - 6.0) * inverse_r2 * switch + slope)
+            force = if_below(r2, load_three(scratch, LIMITS + of_kind), force)
+            dx, dy, dz = force * dx, force * dy, force * dz
+            fx, fy, fz, at = fx + dx, fy + dy, fz + dz, FORCES + block + 3 * site * LANES
+            store(scratch, at, flattened(dx))
+            store(scratch, at + LANES, flattened(dy))
+            store(scratch, at + 2 * LANES, flattened(dz))
+    store(scratch, OWN, fx)
+    store(scratch, OWN + AXIS, fy)
+    store(scratch, OWN + 2 * AXIS, fz)
 
 
 @inlined

@@ -15,6 +15,7 @@ from openmm_tss.kernels.local.mesh import LocalMesh
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.kernels.vectors.geometry import dot, plus, row
 from openmm_tss.kernels.virtual_sites import pass_on_site_forces
+from openmm_tss.kernels.walls import add_wall
 from openmm_tss.molecules.system.box import lattice_shifts
 
 
@@ -91,6 +92,8 @@ class LocalForces:
         for core in self._soft_cores:
             coupling, softness = whole.parameters[soft_core.STERICS], whole.parameters[soft_core.SOFTNESS]
             core.add(float(coupling), float(softness), positions, box, forces)
+        for wall in whole.walls:
+            add_wall(*wall, positions, box, forces)
         if whole.reference_terms:
             whole.reference_terms.add_forces(positions, box, forces)
         if whole.branch:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import openmm
 
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.kernels import bonded, reading
+from openmm_tss.kernels import bonded, dihedrals, reading
 from openmm_tss.kernels.direct_space import soft_core
 from openmm_tss.kernels.direct_space.forces import DirectSpace
 from openmm_tss.kernels.direct_space.groups import make_groups
@@ -64,7 +65,7 @@ class SystemForces:
         constraints = reading.read_constraints(system)
         self._links = reading.read_links(system, constraints)
 
-        self.terms: list[tuple[Callable[..., float], bonded.Terms, tuple[float, ...]]] = []
+        self.terms: list[tuple[Callable[..., float], bonded.Terms, tuple[Any, ...]]] = []
         self.soft_cores: list[SoftCoreForces] = []
         self.walls: list[Wall] = []
         pairs, values = nonbonded.exceptions
@@ -177,6 +178,10 @@ class SystemForces:
             self._add_term(bonded.add_angles, reading.read_angles(force))
         elif isinstance(force, openmm.PeriodicTorsionForce):
             self._add_term(bonded.add_torsions, reading.read_torsions(force))
+        elif isinstance(force, openmm.CMAPTorsionForce):
+            self._add_term(dihedrals.add_maps, *dihedrals.read_maps(force))
+        elif (impropers := dihedrals.read_impropers(force)) is not None:
+            self._add_term(dihedrals.add_impropers, impropers)
         elif isinstance(force, openmm.CustomBondForce) and force.getEnergyFunction() == TRUNCATED_PAIR:
             self._take_truncated_pairs(force)
         else:
@@ -195,7 +200,7 @@ class SystemForces:
                 bonded.add_plain_pairs, bonded.Terms(atoms[chosen], values[chosen, :3].copy()), *limits
             )
 
-    def _add_term(self, kernel: Callable[..., float], terms: bonded.Terms, *constants: float) -> None:
+    def _add_term(self, kernel: Callable[..., float], terms: bonded.Terms, *constants: Any) -> None:
         if len(terms.atoms):
             self.terms.append((kernel, terms, constants))
 

@@ -1,7 +1,7 @@
-"""Steps per second of one core on the bound leg of a star: local dynamics, global ones and OpenMM's CPU platform.
+"""Steps per second of one core on a star's bound leg: local, global and on OpenMM's CPU platform.
 
-Ours are whole cycles of TSS, with their window energies. OpenMM runs the receptor with one ligand, in plain dynamics.
-The first use prepares and equilibrates a run in DIRECTORY. A TARGET holds protein.pdb and ligands-am1bcc.sdf.
+Ours are whole cycles of TSS, with their window energies. OpenMM runs the receptor in plain dynamics.
+The first use prepares a run in DIRECTORY. A TARGET holds protein.pdb and ligands-am1bcc.sdf.
 """
 
 import argparse
@@ -93,7 +93,7 @@ def main():
     )
     options = parser.parse_args()
     stored = prepared(options.target, options.directory)
-    facts, local = stored.calculations[-1].record.facts, ours(stored, True, 16)
+    facts, local = stored.calculations[-1].record.facts, ours(stored, True, 24)
     print(f"{facts['atoms']:,} atoms, and a radius of {facts['local']['radius']} nm.")
     local()
     if options.profile:
@@ -107,7 +107,7 @@ def main():
     print("ms a step:", dict(zip(runs, np.median(times, axis=0).round(2).tolist(), strict=True)))
     over_global, over_openmm = np.median(times[:, 1:] / times[:, :1], axis=0)
     print(
-        f"Local dynamics make {over_global:.1f} times the steps of global ones, and {over_openmm:.0f} times OpenMM's."
+        f"Local steps are {over_global:.1f} times as fast as global ones, and {over_openmm:.0f} times OpenMM's."
     )
     return 0 if over_global >= OVER_GLOBAL and over_openmm >= OVER_OPENMM else 1
 

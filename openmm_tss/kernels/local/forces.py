@@ -1,6 +1,7 @@
 """A System's forces on the free atoms of one burst, from only the terms that involve them."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class LocalForces:
             kept = np.logical_or.reduce([is_free[column] for column in terms.atoms.T])
             return Terms(terms.atoms[kept], terms.values[kept])
 
-        self._terms: list[tuple[Callable[..., float], Terms, tuple[float, ...]]] = [
+        self._terms: list[tuple[Callable[..., float], Terms, tuple[Any, ...]]] = [
             (kernel, own, constants)
             for kernel, terms, constants in whole.terms
             if len((own := involved(terms)).atoms)

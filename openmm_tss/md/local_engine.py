@@ -48,7 +48,7 @@ class LocalEngine(KernelEngine):
 
     @property
     def burst(self) -> LocalForces | None:
-        return self._burst and self._burst.forces
+        return self._burst.forces if self._burst else None
 
     def restore(self, snapshot: Snapshot, seed: Sequence[int]) -> None:
         super().restore(snapshot, seed)

@@ -69,7 +69,7 @@ def network_figure(
             bbox=box,
             zorder=4,
         )
-    axes.margins(0.08)
+    axes.margins(0.14 if len(ligands) <= 20 else 0.07, 0.06)
     axes.set_axis_off()
     if errors:
         figure.colorbar(

@@ -106,9 +106,7 @@ def main():
     times = np.array([[milliseconds(run) for run in runs.values()] for _ in range(1 + options.rounds)])[1:]
     print("ms a step:", dict(zip(runs, np.median(times, axis=0).round(2).tolist(), strict=True)))
     over_global, over_openmm = np.median(times[:, 1:] / times[:, :1], axis=0)
-    print(
-        f"Local steps are {over_global:.1f} times as fast as global ones, and {over_openmm:.0f} times OpenMM's."
-    )
+    print(f"Local steps are {over_global:.1f} times as fast as global, and {over_openmm:.0f} times OpenMM's.")
     return 0 if over_global >= OVER_GLOBAL and over_openmm >= OVER_OPENMM else 1
 
 

@@ -13,7 +13,7 @@ from openmm_tss.store.manifest import FORMAT, read_manifest
 RUNS = {1: ["run"], 2: ["run", "sams", "pmf", "umbrella_ladder", "tempering", "ensemble", "splitting"]}
 RUNS[3] = [*RUNS[2], "mutate", "relative", "binding", "solvation"]
 RUNS[4] = ["run", "mutate", "binding"]  # The other jobs store what they did in format 3.
-RUNS[5] = ["run", "membrane"]
+RUNS[5] = ["run", "membrane", "network", "local"]
 
 
 def unpacked(version, name, folder):
@@ -39,7 +39,7 @@ def test_a_stored_run_gives_its_result_and_can_be_extended(tmp_path, version, na
     assert numbers_of(found) == pytest.approx(numbers_of(stored), abs=1e-6, nan_ok=True)
     assert read_manifest(directory).format == version
 
-    legs = len(read_manifest(directory).calculations)
+    legs = 2 if name == "network" else len(read_manifest(directory).calculations)
     extended = openmm_tss.resume(directory, time=f"{1100 * stored['simulated_ns'] / legs} ps")
     assert extended.steps == pytest.approx(1.1 * stored["steps"], rel=0.04) and extended.finished
     assert not any("blew up" in warning for warning in extended.warnings)
@@ -47,8 +47,11 @@ def test_a_stored_run_gives_its_result_and_can_be_extended(tmp_path, version, na
     assert manifest.format == FORMAT
     # Newer defaults must not reach into an older run.
     assert manifest.protocol.get("alchemy", {}).get("light_water", False) == (version >= 4)
-    assert manifest.protocol.get("tss", {}).get("average_moves", False) == (version >= 4 and name != "mutate")
-    assert (directory / "run.log").read_text("utf-8").count("running on the CPU kernels") == 2 * legs
+    is_star = name in ("mutate", "network")
+    assert manifest.protocol.get("tss", {}).get("average_moves", False) == (version >= 4 and not is_star)
+    assert bool(extended.local_ns) == (name == "local")
+    log = (directory / "run.log").read_text("utf-8")
+    assert "running on OpenMM" not in log and log.count("running on the CPU kernels") >= 2 * legs
 
 
 def test_a_stored_campaign_gives_its_results_and_can_be_extended(tmp_path):

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from faults.smallest import TWO_REPLICAS, network
 from support.molecular import METHANE
-from support.runs import launch, tiny_protocol, tree, wait_for_commit
+from support.runs import launch, state_of, tiny_protocol, tree, wait_for_commit
 
 import openmm_tss
 from openmm_tss.jobs.catalog import protocol_from
@@ -86,6 +87,21 @@ def test_a_run_outlives_a_worker_and_equals_a_local_one(cluster, tmp_path):
     runs.start(protocol, tmp_path / "spread", kill_once)
     openmm_tss.run(tiny_protocol(), tmp_path / "local")
     assert samples_of(tmp_path / "spread") == samples_of(tmp_path / "local")
+    log = (tmp_path / "spread" / "run.log").read_text("utf-8")
+    assert log.index("Using 2 of") < log.index("was lost") < log.index("Using 1 of")
+
+
+def test_a_network_runs_its_stars_side_by_side_outlives_a_worker_and_equals_a_local_one(cluster, tmp_path):
+    def kill_once(progress):
+        if progress.simulated > 0.1 and len(cluster.workers) == 2:
+            cluster.kill_worker()
+
+    # With one replica to a star, each worker is a team.
+    settings = network(tmp_path) | {"time": "1.2 ps", "tss": TWO_REPLICAS | {"replicas": 1}}
+    protocol = protocol_from(Document(settings | {"compute": on(cluster)}, "test"))
+    runs.start(protocol, tmp_path / "spread", kill_once)
+    openmm_tss.run(settings | {"compute": {"workers": 1, "platform": "CPU"}}, tmp_path / "local")
+    assert state_of(tmp_path / "spread") == state_of(tmp_path / "local")
     log = (tmp_path / "spread" / "run.log").read_text("utf-8")
     assert log.index("Using 2 of") < log.index("was lost") < log.index("Using 1 of")
 

@@ -49,7 +49,7 @@ class LocalForces:
         )
 
         def involved(terms: Terms) -> Terms:
-            kept = np.logical_or.reduce([is_free[column] for column in terms.atoms.T])
+            kept = _any_of(terms.atoms, is_free)
             return Terms(terms.atoms[kept], terms.values[kept])
 
         self._terms: list[tuple[Callable[..., float], Terms, tuple[Any, ...]]] = [
@@ -58,7 +58,7 @@ class LocalForces:
             if len((own := involved(terms)).atoms)
         ]
         excluded = whole.unconstrained_exclusions
-        self._excluded, self.sites = involved(Terms(excluded, excluded)).atoms, involved(whole.sites)
+        self._excluded, self.sites = excluded[_any_of(excluded, is_free)], involved(whole.sites)
 
         distances = np.where(is_free, 0.0, _nearest_distances(positions + self._shifts - centre, box))
         near = np.flatnonzero(distances < reach + self._cutoff)
@@ -114,6 +114,10 @@ class LocalForces:
 
     def _extent(self, positions: Floats) -> float:
         return _farthest(positions, self._shifts, self._changing, self._centre)
+
+
+def _any_of(atoms: Ints, chosen: Bools) -> Bools:
+    return np.asarray(np.logical_or.reduce([chosen[column] for column in atoms.T]))
 
 
 def _nearest_distances(offsets: Floats, box: Floats) -> Floats:

@@ -62,7 +62,8 @@ class LocalMesh:
         self._counts = _frequencies(mesh.influence, mesh.shape)
         self._factors = _parity_factors(mesh.influence, mesh.shape, self._counts)
         self._splines, self._cells = aligned_zeros(len(free) * PER_ATOM), np.zeros((len(free), 3), np.int64)
-        self._bounds, self._block = np.zeros((2, 3), np.int64), None
+        self._bounds = np.zeros((2, 3), np.int64)
+        self._block: _Block | None = None
 
     def forget(self) -> None:
         """The block's size decides the order of summation."""
@@ -84,7 +85,7 @@ class LocalMesh:
     def spectrum(self, positions: Floats, charges: Floats, box: Floats) -> Field:
         """As `Mesh.spectrum`, for charges that are the burst's on the frozen atoms or else zero there."""
         own, potentials = charges[self._free], np.empty(len(self._free))
-        block = self._convolved(positions, charges, np.count_nonzero(charges) > np.count_nonzero(own))
+        block = self._convolved(positions, charges, bool(np.count_nonzero(charges) > np.count_nonzero(own)))
         _interpolate(block.potential, block.corner, self._splines, self._cells, potentials)
         return Field(own, potentials)
 
@@ -107,12 +108,12 @@ class LocalMesh:
 
     def _fitted(self) -> _Block:
         """Rows along z have room for a whole vector from any atom's first point."""
-        low, high = self._bounds
+        low, high = self._bounds[0], self._bounds[1]
         needed = high - low + (ORDER + 1, ORDER + 1, WIDTH)
         if (needed > 2 * np.array(self._shape) + LANES).any():
             raise UnstableError("a free atom has left its sphere")
-        size = needed + -needed % (_ROWS, _ROWS, LANES)
-        corner = low - (size - needed + (1, 1, 0)) // 2
+        size: Ints = needed + -needed % (_ROWS, _ROWS, LANES)
+        corner: Ints = low - (size - needed + (1, 1, 0)) // 2
         lines = [
             np.arange(start, start + count) % n
             for start, count, n in zip(corner, size, self._shape, strict=True)
@@ -122,7 +123,7 @@ class LocalMesh:
         x, y, z = (
             _waves(*each) for each in zip(size, self._counts, self._shape, (False, False, True), strict=True)
         )
-        self._waves = tuple(map(_aligned, (x, y, z.T, x.T, y.T, z)))
+        self._waves = _aligned(x), _aligned(y), _aligned(z.T), _aligned(x.T), _aligned(y.T), _aligned(z)
         room = int(np.maximum(size, 2 * np.array(self._counts)).prod())
         self._scratch = aligned_zeros(room), aligned_zeros(room)
         return _Block(corner, density, frozen, potential)

@@ -101,15 +101,14 @@ class LegCalculation(StarCalculation):
     def __init__(self, protocol: StarProtocol, stored: StoredCalculation) -> None:
         super().__init__(protocol, stored)
         self._last_cycle, self._receptor = stored.record.allotted or 0, None
-        if self._site and self._sampler.cycle == 0:
-            self._receptor = StoredCalculation(
-                stored.directory, read_manifest(stored.directory).calculations[0]
-            )
-            if self._receptor.record.finished:
-                steps = round(_SETTLING * self._schedule.equilibration_steps)
-                self._schedule = self._ladder.schedule = replace(self._schedule, equilibration_steps=steps)
-        elif self._sampler.cycle:
-            self._equilibrated = max(self._equilibrated, self._schedule.equilibration_steps)
+        steps = self._schedule.equilibration_steps
+        if self._sampler.cycle:
+            steps = self._equilibrated
+        elif self._site:
+            first = read_manifest(stored.directory).calculations[0]
+            self._receptor = StoredCalculation(stored.directory, first)
+            steps = round(_SETTLING * steps) if first.finished else steps
+        self._schedule = self._ladder.schedule = replace(self._schedule, equilibration_steps=steps)
 
     def is_finished(self, stored: StoredCalculation) -> bool:
         return self._sampler.cycle >= self._last_cycle

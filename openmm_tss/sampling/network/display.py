@@ -21,7 +21,7 @@ from openmm_tss.sampling.star.calculation import with_own_replicas
 from openmm_tss.sampling.star.settings import StarProtocol
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.tables.agreement import Statistic
-from openmm_tss.wording import print_warnings, printable, with_error, with_unit
+from openmm_tss.wording import print_warnings, printable, with_error
 
 _STATISTICS = {
     "rmse": "RMSE",
@@ -83,9 +83,9 @@ def _closure(network: dict[str, Any]) -> str:
         return f"{stars}, with no cycle that could test the errors" + " yet" * any(
             edge["value"] is None for edge in network["edges"]
         )
-    verb = "close" if closure["consistent"] else "DO NOT close"
-    cycles = f"{closure['degrees_of_freedom']} cycle(s)"
-    return f"{stars}, whose {cycles} {verb} within their errors (χ² = {closure['chi_squared']:.1f})"
+    count, outcome = closure["degrees_of_freedom"], "within" if closure["consistent"] else "BEYOND"
+    cycles = "1 cycle, whose closure is" if count == 1 else f"{count} cycles, whose closures are"
+    return f"{stars} and {cycles} {outcome} the errors (χ² = {closure['chi_squared']:.1f})"
 
 
 def _statistics(agreement: dict[str, Any]) -> list[str]:
@@ -110,13 +110,13 @@ def opened_with_ligands(page: Page, stored: list[StoredCalculation], result: Res
         cards.append(
             Card(
                 f"{rank}. {each.name}" if each.value is not None else each.name,
-                "0, the reference" if is_first else with_unit(each.value, each.error, UNIT),
+                "0, the reference" if is_first else with_error(each.value, each.error),
                 "" if own is None or offset is None else f"experiment {own - offset:.2f}",
                 not each.converged and not is_first,
                 drawings[each.name],
             )
         )
-    caption = f"Ranked by {_meaning(result)}, the most favourable first."
+    caption = f"Ranked by {_meaning(result)}, in {UNIT}, the most favourable first."
     caption += " Experimental values are shifted to the same mean." * (offset is not None)
     return replace(
         page, headlines=[], answers=None, cards=cards, cards_caption=caption, sections=page.sections[1:]

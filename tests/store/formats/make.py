@@ -63,6 +63,10 @@ PROTOCOLS = {
     "splitting": f"{ALANINE}{RATE}method: splitting".replace("100 ps", "300 ps"),
     "mutate": f"{SHORT_STAR}job: mutate\nstructure: alanine-dipeptide.pdb\nresidue: 2\nto: [GLY, SER]",
     "relative": f"{SHORT_STAR}job: relative\nligands: aromatics.sdf",
+    "network": SHORT_STAR.replace("implicit", "implicit, charges: file")
+    + "job: relative\nligands: posed.sdf\nreceptor: alanine-dipeptide.pdb",
+    "local": f"{SHORT_PATH}job: hydration\nmolecules: methane.prmtop\ntime: 41 ps\ntss: {{replicas: 1}}\n"
+    "system: {cutoff: 0.6 nm, image_gap: 3.05 nm}",
     "binding": f"{SMALL_BOX}{SHORT_PATH}job: binding\nstructure: crown-potassium.prmtop\nligand: element K",
     "solvation": f"{SMALL_BOX}{SHORT_PATH}job: solvation\nmolecules: methane.prmtop\n"
     "solvent_box: liquid-ethanol.top",
@@ -87,6 +91,8 @@ with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         shutil.copytree(HERE.parents[2] / "systems" / system, ".", dirs_exist_ok=True)
     sys.path.insert(0, str(HERE.parents[1]))
     importlib.import_module("support.bilayers").write_bilayer(Path())
+    series = importlib.import_module("support.series")
+    series.write(Path("posed.sdf"), series.posed("CBr CCl CC"))
     names = sys.argv[1:] or [*PROTOCOLS, "campaign"]
     for name in names:
         if name == "campaign":
@@ -95,7 +101,12 @@ with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
             )
             write_campaign(Path(name), read_campaign(Path(name)).model_copy(update={"base": "."}))
         else:
-            protocol = protocol_from(parse_protocol(COMMON + PROTOCOLS[name], name))
+            common = (
+                COMMON.replace("2 ps}", "2 ps, local: true, local_radius: 0.5 nm}")
+                if name == "local"
+                else COMMON
+            )
+            protocol = protocol_from(parse_protocol(common + PROTOCOLS[name], name))
             runs.start(protocol, Path(name), lambda progress: None)
     with tarfile.open(HERE / f"format-{FORMAT}.tar.xz", "x:xz") as archive:
         for name in names:

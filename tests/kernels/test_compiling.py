@@ -27,7 +27,7 @@ def test_the_vector_kernels_compile_for_aarch64():
     llvm.initialize_all_asmprinters()
     machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine(opt=1)
     for kernel in (
-        direct_space._run_lists,
+        direct_space.run_lists,
         pair_list.find_neighbours,
         hartley._transform,
         pme._gather,
@@ -72,7 +72,7 @@ def test_the_cache_is_keyed_by_what_a_kernel_imports_and_by_nothing_else(monkeyp
         return compiling._fingerprint.__wrapped__(compiling.Path(direct_space.__file__))
 
     read = compiling._source
-    assert direct_space._run_lists._cache._cache_file._source_stamp == stamp(None) == stamp("hartley.py")
+    assert direct_space.run_lists._cache._cache_file._source_stamp == stamp(None) == stamp("hartley.py")
     assert stamp("geometry.py") != stamp(None)
 
 

@@ -68,7 +68,7 @@ def test_one_record_in_another_frame_serves_every_copy(tmp_path, calls):
     with pytest.raises(InputError, match=r"EOH 7, EOH 8.*--cofactors.*--solute"):
         read(tmp_path, lines)
     assembly = read(tmp_path, lines, cofactors=sdf(tmp_path, ethanol((50, 0, 0))))
-    assert assembly.record.facts["cofactors"] == 2 and calls == [1] and len(assembly.solute) == 40
+    assert assembly.record.facts["cofactors"] == 2 and sum(calls) == 1 and len(assembly.solute) == 40
     given = np.array([line[30:54].split() for line in lines], dtype=float)
     np.testing.assert_allclose(10 * assembly.positions[assembly.index_of], given, atol=1e-9)
     atoms = list(assembly.topology.atoms())

@@ -233,9 +233,7 @@ def test_a_failed_star_costs_only_itself_and_gets_another_try(in_short_rounds, t
         openmm_tss.run(in_short_rounds, tmp_path / "run")
     result = stop.value.result
     assert all(each.value is not None for each in result.results) and not result.network["cycles"]
-    assert "failed, and is left out of the fit" in result.warnings[
-        0
-    ] and result.simulated_ns == pytest.approx(0.12)
+    assert "failed, and is left out of the fit" in result.warnings[0] and 0.11 < result.simulated_ns < 0.12
     result = openmm_tss.resume(tmp_path / "run", time="90 ps")
     assert result.finished and len(result.network["cycles"]) == 1
 

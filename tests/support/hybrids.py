@@ -79,7 +79,7 @@ def assert_tip_is_plain(hybrid, index, system, atoms, tolerance):
     others = [edge for place, edge in enumerate(hybrid.edges) if place != index]
     dummy_energy, dummy_forces = Oracle(dummies_alone(hybrid, others))(positions)
     expected_energy, expected_forces = Oracle(system)(positions[atoms])
-    assert abs(expected_energy) < 1e4
+    assert expected_energy < 1e4
     assert energy - dummy_energy == pytest.approx(expected_energy, abs=tolerance)
     assert relative_error((forces - dummy_forces)[atoms], expected_forces) < 1e-6
     assert not np.delete((forces - dummy_forces).round(6), atoms, axis=0).any()

@@ -12,7 +12,7 @@ import numpy as np
 from openmm_tss.network import Measurement, NetworkFit, fit_network
 from openmm_tss.runs.goals import cycle_missed_target, is_missed_target
 from openmm_tss.runs.planning import said_in_preparation
-from openmm_tss.runs.result import Examination, Finding, finite
+from openmm_tss.runs.result import Examination, Finding, finite, judge_retries
 from openmm_tss.sampling.ladder.analysis import write_rungs
 from openmm_tss.sampling.network.calculations import is_receptor
 from openmm_tss.sampling.network.ligands import listed_in
@@ -27,7 +27,11 @@ from openmm_tss.text import write_table
 
 def examine(protocol: StarProtocol, stored: StoredCalculation, compare: bool = False) -> Examination:
     if is_receptor(stored):
-        return Examination(stored.record.name, True, [], 0.0, 0, stored.record.facts["atoms"])
+        retries = sum(
+            int(each) for key, each in (stored.checkpoint or {}).items() if key.endswith(".retries")
+        )
+        remarks = judge_retries(retries, math.inf, "The receptor's equilibration", 0.0)[1]
+        return Examination(stored.record.name, True, remarks, 0.0, 0, stored.record.facts["atoms"])
     return star_analysis.examine(protocol, stored, compare)
 
 
@@ -88,6 +92,10 @@ def conclude(
             _pairs(network, fit),
             verdict.warnings(),
         )
+    warnings = [
+        *(parts[0].warnings if is_receptor(stored[0]) and not stored[0].record.failure else ()),
+        *warnings,
+    ]
     if is_receptor(stored[0]) and (failure := stored[0].record.failure):
         warnings = [f"The receptor's equilibration failed, so each star did its own. {failure}", *warnings]
     worst = max((pair["error"] for pair in pairs if pair["error"]), default=None)

@@ -37,7 +37,8 @@ class NetworkRounds:
             star, kind = stars[index // 2], int(each.record.facts["sign"] < 0)
             spent = part.steps // schedule.steps_per_cycle
             if star.failure:
-                totals[kind] -= spent
+                # Its unfinished piece is kept for another try.
+                totals[kind] = max(totals[kind] - max(spent, each.record.allotted or 0), 0)
                 continue
             places.append(index)
             legs.append(

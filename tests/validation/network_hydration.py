@@ -56,8 +56,8 @@ def arenes(options):
         folder / "network", {"job": "relative", "ligands": path, "time": options.time}, options.workers
     )
     print(result, *result.warnings, sep="\n")
-    campaign = {"job": "hydration", "campaign": {"inputs": [path]}, "time": options.absolute_time}
-    first, *others = finished(folder / "absolute", campaign, options.workers).results
+    each_alone = {"job": "hydration", "molecules": [path], "time": options.absolute_time}
+    first, *others = finished(folder / "absolute", each_alone, options.workers).results
     passed = [result.converged, bool(result.network["cycles"])]
     for ours, alone in zip(result.results[1:], others, strict=True):
         expected = alone.value - first.value, np.hypot(alone.error, first.error)

@@ -6,7 +6,9 @@ import pytest
 from molecules.molecule_files import write_structure, write_system
 from openmm import app
 from support.bilayers import write_bilayer
+from support.series import moved, posed, write
 
+import openmm_tss
 from openmm_tss.errors import InputError
 from openmm_tss.jobs.catalog import protocol_from
 from openmm_tss.molecules.options import Environment, SystemOptions
@@ -15,6 +17,7 @@ from openmm_tss.molecules.preparation import read_assembly
 from openmm_tss.molecules.source import MoleculeSource
 from openmm_tss.runs.job import setup_of
 from openmm_tss.settings.yaml_reader import Document
+from openmm_tss.store.reader import StoredRun
 
 DEPTH = "projection(resname XYZ, 0, z)"
 
@@ -75,3 +78,18 @@ def test_a_tall_box_of_water_follows_its_membrane_barostat_and_stays_wide_enough
 def test_lipids_do_not_mark_a_binding_site(tmp_path):
     assembly = read_assembly(MoleculeSource(write_bilayer(tmp_path)), SystemOptions(), Environment())
     assert receptor_of(assembly, np.arange(1, 11)).tolist() == [0]
+
+
+def test_a_series_on_a_receptor_in_a_bilayer_keeps_the_box_and_its_barostat(tmp_path):
+    molecules = posed("CF CCl CC")
+    for molecule in molecules.values():
+        moved(molecule, np.array([4.0, 0, 19.0]) - molecule.GetConformer().GetPositions()[0])
+    protocol = {"job": "relative", "ligands": write(tmp_path / "x.sdf", molecules), "seed": 1}
+    protocol |= {"receptor": write_bilayer(tmp_path), "system": {"cutoff": "0.6 nm", "charges": "file"}}
+    protocol |= {"time": "1.2 ps", "dynamics": {"equilibration": "0.8 ps"}, "tss": {"replicas": 1}}
+    openmm_tss.run(protocol | {"compute": {"workers": 1, "platform": "CPU"}}, tmp_path / "run")
+    for each in StoredRun(tmp_path / "run").calculations:
+        is_free = each.record.facts.get("leg") == "free"
+        assert each.record.facts["barostat"] == ("isotropic" if is_free else "membrane")
+        assert ("replica0.area_step" in each.checkpoint) != is_free
+        assert each.record.facts.get("site", {"receptor": [0]})["receptor"] == [0]

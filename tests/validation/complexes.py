@@ -130,7 +130,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--ligand-forcefield", default="openff-2.2.0")
-    parser.add_argument("--picoseconds", type=int, default=1)
+    parser.add_argument("--picoseconds", type=int, default=2)
     parser.add_argument("targets", nargs="*", help="by default all")
     arguments, failed = parser.parse_args(), 0
     for name in arguments.targets or sorted(

@@ -11,6 +11,8 @@ from openmm_tss.workers.resources import affordable_workers
 
 # Seconds of one core for a step on the kernels: for each atom in a box, and for each pair without one.
 _PER_ATOM, _PER_PAIR, _LEAST = 0.8e-6, 2e-8, 1e-5
+# With local dynamics: a free atom's cost over any atom's in a global step, and what the global steps add.
+_PER_FREE_ATOM, _GLOBAL_SHARE = 3.0, 0.025
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,9 @@ def contents_of(protocol: JobProtocol, calculations: list[NewCalculation]) -> di
 
 
 def step_seconds(facts: dict[str, Any]) -> float:
-    """On one core, by a calculation's number of atoms."""
+    """On one core, by a calculation's number of atoms, and by how many of them move."""
+    if local := facts.get("local"):
+        return float(_PER_ATOM * (_PER_FREE_ATOM * local["free_share"] + _GLOBAL_SHARE) * facts["atoms"])
     in_box = facts.get("periodic", facts.get("solvent", "water") == "water")
     return float(max(_PER_ATOM * facts["atoms"] if in_box else _PER_PAIR * facts["atoms"] ** 2, _LEAST))
 

@@ -38,6 +38,7 @@ def plan_local_dynamics(
     elif settings.local or free_share(box, radius) < _MOST_FREE:
         first = 0 if is_equilibrated else round(settings.equilibration.value / settings.timestep.value)
         record.facts["local"] = {"changing": changing.tolist(), "radius": radius, "first_step": first}
+        record.facts["local"]["free_share"] = round(free_share(box, radius), 4)
         record.notes.append(
             f"On the CPU kernels, {settings.local_steps} steps move only what is within about {radius:g} nm "
             f"of the changing atoms' centre, and then {settings.global_steps} move everything."

@@ -14,6 +14,7 @@ from openmm_tss.molecules.system.elements import is_hydrogen
 from openmm_tss.molecules.system.model import EndState
 from openmm_tss.runs.provenance import hash_files
 from openmm_tss.runs.stored_system import DRY_RUN, molecule_files, set_water_masses, system_options
+from openmm_tss.sampling.ladder.locality import plan_local_dynamics
 from openmm_tss.sampling.network.ligands import Member
 from openmm_tss.sampling.network.receptor import Receptor
 from openmm_tss.sampling.star.preparation import Leg, prepare_cycle
@@ -125,7 +126,12 @@ def _legs(
     facts = made[1].facts
     facts |= receptor.facts
     if DRY_RUN.get():
-        facts |= {"atoms": facts["atoms"] + len(receptor.model.positions), "solvent": solvent, "notes": []}
+        points, own = np.vstack([state.model.positions for state in states]), Record()
+        where = points, receptor.model.box, protocol.system.cutoff.value
+        moves_ions = any(state["ion_legs"] for state in facts["states"])
+        plan_local_dynamics(protocol.dynamics, np.arange(len(points)), *where, own, moves_ions=moves_ions)
+        facts |= {"atoms": facts["atoms"] + len(receptor.model.positions), "solvent": solvent}
+        facts |= own.facts | {"notes": own.notes}
     return made
 
 

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+import threading
 from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -73,14 +74,17 @@ def test_a_run_that_is_killed_and_moved_after_every_commit(stages, tmp_path, mon
 def test_a_kill_at_each_step_of_a_commit(stages, run, tmp_path, monkeypatch):
     """A kill runs no handler, so what it leaves is a copy of the directory at that moment."""
     before, remains = committed(run), {}
+    # A kill stops every thread at once, and a campaign writes from several.
+    standstill = threading.Lock()
 
     def copy_first(real):
         def step(path, *arguments, **options):
-            if (remains or path.name.startswith("checkpoint")) and path.is_relative_to(run):
-                remains[len(remains)] = copy = shutil.copytree(run, tmp_path / f"killed-{len(remains)}")
-                for partial in copy.rglob("*.partial"):
-                    partial.write_bytes(partial.read_bytes()[: partial.stat().st_size // 2])
-            return real(path, *arguments, **options)
+            with standstill:
+                if (remains or path.name.startswith("checkpoint")) and path.is_relative_to(run):
+                    remains[len(remains)] = copy = shutil.copytree(run, tmp_path / f"killed-{len(remains)}")
+                    for partial in copy.rglob("*.partial"):
+                        partial.write_bytes(partial.read_bytes()[: partial.stat().st_size // 2])
+                return real(path, *arguments, **options)
 
         return step
 

@@ -9,54 +9,22 @@ import cProfile
 import pstats
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import openmm
+from bound_leg import BoundLeg, Scheme, prepared
+from step_speed import check
 
-import openmm_tss
-from openmm_tss.jobs.catalog import stored_protocol
 from openmm_tss.md.engine import Dynamics
-from openmm_tss.md.platforms import choose_backend
 from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.parameters.conditions import configure_forces
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.box import set_box
 from openmm_tss.runs.stored_system import stored_model
-from openmm_tss.sampling.network.calculations import LegCalculation
-from openmm_tss.store.reader import StoredCalculation, StoredRun
-from openmm_tss.workers.pool import Pool
 
-OVER_GLOBAL, OVER_OPENMM = 10, 50
-
-
-def prepared(target, directory):
-    """Of its first two ligands."""
-    if not (directory / "run").exists():
-        directory.mkdir(parents=True, exist_ok=True)
-        records = (target / "ligands-am1bcc.sdf").read_text("utf-8").split("$$$$\n")
-        (directory / "two.sdf").write_text("$$$$\n".join([*records[:2], ""]), "utf-8")
-        protocol = {"job": "relative", "ligands": directory / "two.sdf", "receptor": target / "protein.pdb"}
-        protocol |= {"system": {"charges": "file", "ionic_strength": "0.15 M"}, "seed": 1, "time": "8 ps"}
-        settings = {"dynamics": {"equilibration": "2 ps"}, "tss": {"replicas": 1}, "compute": {"workers": 1}}
-        openmm_tss.run(protocol | settings, directory / "run")
-    return StoredRun(directory / "run")
-
-
-def ours(stored, local, cycles):
-    """A function that runs so many cycles and returns their number of steps."""
-    leg = stored.calculations[-1]
-    facts = {key: value for key, value in leg.record.facts.items() if local or key != "local"}
-    leg = StoredCalculation(leg.directory, leg.record.model_copy(update={"facts": facts}))
-    calculation, pool = LegCalculation(stored_protocol(stored), leg), Pool(1)
-    calculation.start(pool, choose_backend("CPU"))
-
-    def run():
-        for _ in range(cycles):
-            calculation.advance(pool)
-        return cycles * calculation.ladder.schedule.steps_per_cycle
-
-    return run
+OVER_GLOBAL, OVER_OPENMM, GLOBAL_OVER_OPENMM = 10, 50, 7
 
 
 def on_openmm(stored, steps):
@@ -70,44 +38,44 @@ def on_openmm(stored, steps):
     context = openmm.Context(model.system, integrator, openmm.Platform.getPlatform("CPU"), {"Threads": "1"})
     context.setPositions(state["replica0.positions"][: len(model.positions)])
 
-    def run():
+    def milliseconds():
+        started = time.process_time()
         context.getIntegrator().step(steps)
-        return steps
+        return 1000 * (time.process_time() - started) / steps
 
-    return run
-
-
-def milliseconds(run):
-    started = time.process_time()
-    steps = run()
-    return 1000 * (time.process_time() - started) / steps
+    return milliseconds
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("target", type=Path)
     parser.add_argument("directory", type=Path)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument(
         "--profile", action="store_true", help="only show where local dynamics spend their time"
     )
     options = parser.parse_args()
-    stored = prepared(options.target, options.directory)
-    facts, local = stored.calculations[-1].record.facts, ours(stored, True, 24)
-    print(f"{facts['atoms']:,} atoms, and a radius of {facts['local']['radius']} nm.")
+    stored = prepared(options.target, options.directory, equilibration="2 ps")
+    scheme = Scheme.default(stored)
+    print(f"{stored.calculations[-1].record.facts['atoms']:,} atoms, and a radius of {scheme.radius} nm.")
+    local = partial(BoundLeg(stored, scheme).milliseconds, 2 * (scheme.local_steps + scheme.global_steps))
     local()
     if options.profile:
-        print(f"{milliseconds(local):.2f} ms a step")
         with cProfile.Profile(time.process_time) as profile:
             local()
         pstats.Stats(profile).sort_stats("tottime").print_stats(25)
         return 0
-    runs = {"local": local, "global": ours(stored, False, 1), "OpenMM": on_openmm(stored, 25)}
-    times = np.array([[milliseconds(run) for run in runs.values()] for _ in range(1 + options.rounds)])[1:]
+    runs = {"local": local, "global": partial(BoundLeg(stored, Scheme()).milliseconds, 100)}
+    runs["OpenMM"] = on_openmm(stored, 25)
+    times = np.array([[run() for run in runs.values()] for _ in range(1 + options.rounds)])[1:]
     print("ms a step:", dict(zip(runs, np.median(times, axis=0).round(2).tolist(), strict=True)))
-    over_global, over_openmm = np.median(times[:, 1:] / times[:, :1], axis=0)
-    print(f"Local steps are {over_global:.1f} times as fast as global, and {over_openmm:.0f} times OpenMM's.")
-    return 0 if over_global >= OVER_GLOBAL and over_openmm >= OVER_OPENMM else 1
+    local, whole, stock = times.T
+    checks = [
+        check("Local against global", whole / local, OVER_GLOBAL),
+        check("Local against OpenMM", stock / local, OVER_OPENMM),
+        check("Global against OpenMM", stock / whole, GLOBAL_OVER_OPENMM),
+    ]
+    return not all(checks)
 
 
 if __name__ == "__main__":

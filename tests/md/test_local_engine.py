@@ -120,6 +120,7 @@ def crowding(monkeypatch, is_confined):
     system = ideal_gas(atoms, width, mass=4.0)
     if not is_confined:
         monkeypatch.setattr(local_engine, "_confine", lambda *arguments: None)
+        monkeypatch.setattr(local_engine, "MARGIN", 1.0)  # Or the engine would refuse to go on.
     engine = engine_of(system, [0], Dynamics(298.15, 0.01, 5.0), local=25, whole=1)
     box = width * np.eye(3)
     engine.restore(starting_snapshot(np.random.default_rng(0).uniform(0, width, (atoms, 3)), box), [1])

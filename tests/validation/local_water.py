@@ -116,7 +116,7 @@ def main():
     )
     local = LocalEngine(system, replace(DYNAMICS, local=plan))
     right = agree("Local against global", sampled(local, start, masses, options.steps, [centre]), expected)
-    with mock.patch.object(local_engine, "_confine", lambda *arguments: None):
+    with mock.patch.multiple(local_engine, _confine=lambda *arguments: None, MARGIN=1.0):
         wrong = agree(
             "Without the confining term",
             sampled(local, start, masses, options.steps // 4, [centre]),

@@ -53,7 +53,7 @@ _DENOMINATOR = _NUMERATOR + NUMERATOR_TERMS
 _ENERGY_FIT = _DENOMINATOR + DENOMINATOR_TERMS
 
 # A decoupled atom may sit on another. Its zero parameters must then multiply something finite.
-_COULOMB_FLOOR, _LENNARD_JONES_FLOOR = 1e-12, 1e-5
+_COULOMB_FLOOR, LENNARD_JONES_FLOOR = 1e-12, 1e-5
 _MANY_GENERAL = 100
 
 
@@ -226,10 +226,7 @@ def _both(
     rows: Singles, parameters: Singles, own: int, blocks: int, general: int, attracting: int, scratch: Singles
 ) -> None:
     """The forces of `_coulomb` and of `_lennard_jones` in one pass, between groups of three sites."""
-    own_charges, inverse_width = (
-        COULOMB * three_elements(rows, own + 3, QUAD),
-        element(scratch, _INVERSE_WIDTH),
-    )
+    own_charges = COULOMB * three_elements(rows, own + 3, QUAD)
     fx, fy = load_three(scratch, OWN), load_three(scratch, OWN + AXIS)
     fz = load_three(scratch, OWN + 2 * AXIS)
     for block in range(0, blocks * BLOCK, BLOCK):
@@ -238,29 +235,14 @@ def _both(
             dx = load(scratch, at) - three_elements(rows, own, QUAD)
             dy = load(scratch, at + LANES) - three_elements(rows, own + 1, QUAD)
             dz = load(scratch, at + 2 * LANES) - three_elements(rows, own + 2, QUAD)
-            r2 = maximum(dx * dx + dy * dy + dz * dz, _LENNARD_JONES_FLOOR)
+            r2 = maximum(dx * dx + dy * dy + dz * dz, LENNARD_JONES_FLOOR)
             inverse_r = inverse_sqrt(r2)
-            inverse_r2 = inverse_r * inverse_r
-            above = (r2 + element(scratch, _NUMERATOR + 1)) * r2 + element(scratch, _NUMERATOR)
-            below = splat_three(element(scratch, _DENOMINATOR + FEWER_TERMS - 1))
-            if element(scratch, _ENERGY_FIT - 1) != 0:
-                below += r2 * (r2 * element(scratch, _ENERGY_FIT - 1) + element(scratch, _ENERGY_FIT - 2))
-            below = _horner(below, r2, scratch, _DENOMINATOR, FEWER_TERMS - 1)
-            force = own_charges * load(scratch, at + 3 * LANES) * (inverse_r * inverse_r2 - above / below)
+            force = own_charges * load(scratch, at + 3 * LANES) * coulomb_force(r2, inverse_r, scratch)
             if attracting >> site & 1:
                 sigma = load(scratch, PARAMETERS + of_kind) + three_elements(parameters, own, QUAD)
-                s2 = sigma * sigma * inverse_r2
-                s6 = s2 * s2 * s2
-                attraction = (
-                    load(scratch, PARAMETERS + of_kind + LANES)
-                    * three_elements(parameters, own + 1, QUAD)
-                    * s6
-                )
-                t = maximum(r2 * inverse_r * inverse_width - element(scratch, _SWITCH_ORIGIN), 0.0)
-                t2 = t * t
-                rise, switch = t - t2, 1.0 + t2 * t * (t * (15.0 - 6.0 * t) - 10.0)
-                slope = (s6 - 1.0) * inverse_r * (rise * rise * (30.0 * inverse_width))
-                force += attraction * ((12.0 * s6 - 6.0) * inverse_r2 * switch + slope)
+                strength = load(scratch, PARAMETERS + of_kind + LANES)
+                strength = strength * three_elements(parameters, own + 1, QUAD)
+                force += lennard_jones_force(r2, inverse_r, sigma, strength, scratch)
             force = if_below(r2, load_three(scratch, LIMITS + of_kind), force)
             dx, dy, dz = force * dx, force * dy, force * dz
             fx, fy, fz, at = fx + dx, fy + dy, fz + dz, FORCES + block + 3 * site * LANES
@@ -270,6 +252,30 @@ def _both(
     store(scratch, OWN, fx)
     store(scratch, OWN + AXIS, fy)
     store(scratch, OWN + 2 * AXIS, fz)
+
+
+@inlined
+def coulomb_force(r2: Any, inverse_r: Any, scratch: Singles) -> Any:
+    """Over r, for a stack of pairs with unit charges and without Coulomb's constant."""
+    above = (r2 + element(scratch, _NUMERATOR + 1)) * r2 + element(scratch, _NUMERATOR)
+    below = splat_three(element(scratch, _DENOMINATOR + FEWER_TERMS - 1))
+    if element(scratch, _ENERGY_FIT - 1) != 0:
+        below += r2 * (r2 * element(scratch, _ENERGY_FIT - 1) + element(scratch, _ENERGY_FIT - 2))
+    below = _horner(below, r2, scratch, _DENOMINATOR, FEWER_TERMS - 1)
+    return inverse_r * (inverse_r * inverse_r) - above / below
+
+
+@inlined
+def lennard_jones_force(r2: Any, inverse_r: Any, sigma: Any, strength: Any, scratch: Singles) -> Any:
+    """Over r, and switched. `strength` is 4ε."""
+    inverse_r2, inverse_width = inverse_r * inverse_r, element(scratch, _INVERSE_WIDTH)
+    s2 = sigma * sigma * inverse_r2
+    s6 = s2 * s2 * s2
+    t = maximum(r2 * inverse_r * inverse_width - element(scratch, _SWITCH_ORIGIN), 0.0)
+    t2 = t * t
+    rise, switch = t - t2, 1.0 + t2 * t * (t * (15.0 - 6.0 * t) - 10.0)
+    slope = (s6 - 1.0) * inverse_r * (rise * rise * (30.0 * inverse_width))
+    return strength * s6 * ((12.0 * s6 - 6.0) * inverse_r2 * switch + slope)
 
 
 @inlined
@@ -284,7 +290,7 @@ def _lennard_jones(
         dx = load(scratch, at) - element(rows, quad)
         dy = load(scratch, at + LANES) - element(rows, quad + 1)
         dz = load(scratch, at + 2 * LANES) - element(rows, quad + 2)
-        r2 = maximum(dx * dx + dy * dy + dz * dz, _LENNARD_JONES_FLOOR)
+        r2 = maximum(dx * dx + dy * dy + dz * dz, LENNARD_JONES_FLOOR)
         inverse_r, limit = inverse_sqrt(r2), load(scratch, LIMITS + of_kind + own_site * LANES)
         sigma = load(scratch, PARAMETERS + of_kind) + element(parameters, quad)
         inverse_r2 = inverse_r * inverse_r

@@ -155,7 +155,7 @@ def find_neighbours(
     Returns the number of lists, or -1 without room. `excluded_sites` has a zero for each group, before
     and after.
     """
-    spheres, (heads, entries, targets, masks), (_, nx, ny, nz) = images.spheres, lists, cell_ends.shape
+    spheres, (heads, entries, targets, _), (_, nx, ny, nz) = images.spheres, lists, cell_ends.shape
     width, side_x, side_y = spheres.shape[1], 1 / inverse_sides[0], 1 / inverse_sides[1]
     count = used = 0
     if len(heads) < 2 * (end_row - first_row):
@@ -202,33 +202,32 @@ def find_neighbours(
                         used = append_lanes(entries, used, mask & (1 << min(end - at, LANES)) - 1, at * ROW)
             if used == first:
                 continue
-            filled, used = used, used + (-used & LANES - 1)
-            append_lanes(entries, filled, 0xFFFF, 0)
-            heads[count, 0], heads[count, 1], heads[count, 2] = r, group, kind
-            heads[count, 3], heads[count, 4] = first, used
+            head = count, r, np.int64(group), kind
+            used = close_list(groups, images.group_of_row, head, first, used, lists, excluded_sites)
             for entry in range(first, used):
                 set_element(targets, entry, element(images.group_of_row, element(entries, entry) >> 4) * ROW)
             count += 1
-            if kind == GENERAL:
-                mask_exclusions(
-                    groups, images.group_of_row, r, entries, first, filled, used, masks, excluded_sites
-                )
     return count
 
 
 @inlined
-def mask_exclusions(
+def close_list(
     groups: Groups,
     group_of_row: NDArray[np.int32],
-    r: int,
-    entries: NDArray[np.int32],
+    head: tuple[int, int, int, int],
     first: int,
     filled: int,
-    end: int,
-    masks: NDArray[np.uint16],
+    lists: Lists,
     excluded_sites: Ints,
-) -> None:
-    """For row `r`'s list of general entries, which is padding from `filled` on."""
+) -> int:
+    """Pad it and mask its exclusions. `head` is its number, row, target and kind. Returns its end."""
+    (count, r, target, kind), (heads, entries, _, masks) = head, lists
+    end = filled + (-filled & LANES - 1)
+    append_lanes(entries, filled, 0xFFFF, 0)
+    heads[count, 0], heads[count, 1], heads[count, 2] = r, target, kind
+    heads[count, 3], heads[count, 4] = first, end
+    if kind != GENERAL:
+        return end
     exclusions = range(groups.excluded_starts[group_of_row[r]], groups.excluded_starts[group_of_row[r] + 1])
     for e in exclusions:
         excluded_sites[groups.excluded[e, 0]] = groups.excluded[e, 1]
@@ -242,6 +241,7 @@ def mask_exclusions(
                 masks[at] = masks[at] | (sites >> pair & 1) << (entry & LANES - 1)
     for e in exclusions:
         excluded_sites[groups.excluded[e, 0]] = 0
+    return end
 
 
 @functools.cache

@@ -45,7 +45,7 @@ class LocalForces:
         self._cutoff, groups = interactions.cutoff, whole.pair_list.groups
         self.mesh = LocalMesh(whole.mesh, positions, whole.charges, box, self.free, self.shifts)
         self.direct_space = LocalDirectSpace(
-            groups, interactions, positions, whole.charges, box, is_free, centre, reach
+            groups, whole.nonbonded, positions, whole.charges, box, is_free, self._shifts, centre, reach
         )
 
         def involved(terms: Terms) -> Terms:

@@ -1,34 +1,27 @@
 """The System's own reciprocal forces on the free atoms, from the block of the mesh that they touch.
 
-The mesh is linear in the charges, so the frozen atoms' potential is computed once. The free atoms' is a
-convolution, as products with cosines and sines that leave out the rows beyond the block and the frequencies
-that the Ewald sum has screened away.
+The mesh is linear in the charges, so the frozen atoms' potential is computed once.
 """
 
-import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from openmm_tss.arrays import Floats, Ints, Singles
 from openmm_tss.errors import UnstableError
 from openmm_tss.kernels.compiling import inlined, lean
+from openmm_tss.kernels.local.convolution import BLOCK_MULTIPLES, BlockConvolution
 from openmm_tss.kernels.mesh.pme import ORDER, PER_ATOM, SINGLE_TABLE, WIDTH, Mesh, store_splines
 from openmm_tss.kernels.vectors.simd import (
     LANES,
     aligned_zeros,
     element,
-    load,
     load8,
     splat,
     splat8,
     store,
     total,
 )
-
-# Of the influence function's sum along an axis, weighted as a force is. Single precision is as noisy.
-_NEGLIGIBLE = 3e-6
-_ROWS = 4  # Of a product, at a time.
 
 
 class Field(NamedTuple):
@@ -59,8 +52,7 @@ class LocalMesh:
             mesh.potential(positions, frozen, box),
             np.linalg.inv(box) * mesh.shape,
         )
-        self._counts = _frequencies(mesh.influence, mesh.shape)
-        self._factors = _parity_factors(mesh.influence, mesh.shape, self._counts)
+        self._convolution = BlockConvolution(mesh.influence, mesh.shape)
         self._splines, self._cells = aligned_zeros(len(free) * PER_ATOM), np.zeros((len(free), 3), np.int64)
         self._bounds = np.zeros((2, 3), np.int64)
         self._block: _Block | None = None
@@ -101,7 +93,7 @@ class LocalMesh:
             self._block = self._fitted()
         corner, density, frozen, potential = block = self._block
         _spread(charges, *atoms, corner, density)
-        _convolve(density, *self._waves, self._factors, *self._scratch, potential)
+        self._convolution.apply(density, potential)
         if with_frozen:
             potential += frozen
         return block
@@ -112,7 +104,7 @@ class LocalMesh:
         needed = high - low + (ORDER + 1, ORDER + 1, WIDTH)
         if (needed > 2 * np.array(self._shape) + LANES).any():
             raise UnstableError("a free atom has left its sphere")
-        size: Ints = needed + -needed % (_ROWS, _ROWS, LANES)
+        size: Ints = needed + -needed % BLOCK_MULTIPLES
         corner: Ints = low - (size - needed + (1, 1, 0)) // 2
         lines = [
             np.arange(start, start + count) % n
@@ -120,56 +112,8 @@ class LocalMesh:
         ]
         density, frozen, potential = (aligned_zeros(int(size.prod())).reshape(size) for _ in range(3))
         frozen[:] = self._frozen_potential[lines[0]][:, lines[1]][:, :, lines[2]]
-        x, y, z = (
-            _waves(*each) for each in zip(size, self._counts, self._shape, (False, False, True), strict=True)
-        )
-        self._waves = _aligned(x), _aligned(y), _aligned(z.T), _aligned(x.T), _aligned(y.T), _aligned(z)
-        room = int(np.maximum(size, 2 * np.array(self._counts)).prod())
-        self._scratch = aligned_zeros(room), aligned_zeros(room)
+        self._convolution.resize(size)
         return _Block(corner, density, frozen, potential)
-
-
-def _frequencies(influence: Floats, shape: tuple[int, int, int]) -> list[int]:
-    """How many to keep along each axis, counting from zero. Twice that fills whole tiles of a product."""
-    counts = []
-    for axis, size in enumerate(shape):
-        frequency = np.minimum(np.arange(influence.shape[axis]), size - np.arange(influence.shape[axis]))
-        sums = np.bincount(frequency, influence.sum(axis=tuple({0, 1, 2} - {axis})))
-        # A spline's own spectrum undoes the moduli that the influence was divided by.
-        sums = sums * np.arange(len(sums)) * np.sinc(np.arange(len(sums)) / size) ** (2 * ORDER)
-        count = max(int(np.count_nonzero(np.cumsum(sums[::-1]) > _NEGLIGIBLE * sums.sum())), 1)
-        counts.append(count + -count % ((LANES if axis == 2 else _ROWS) // 2))
-    return counts
-
-
-def _parity_factors(influence: Floats, shape: tuple[int, int, int], counts: list[int]) -> Singles:
-    """By frequency: the influence summed over its signs, plain and times those of xy, of xz and of yz."""
-    frequencies = [np.arange(count) for count in counts]
-    # Zero and Nyquist's frequency are their own opposites.
-    x, y, z = (
-        np.where(2 * each % size == 0, 0.5, 1.0) * (2 * each <= size)
-        for each, size in zip(frequencies, shape, strict=True)
-    )
-    factors = np.zeros((counts[0], counts[1], 4, counts[2]))
-    for sx, sy in itertools.product((1, -1), repeat=2):
-        planes = influence[sx * frequencies[0] % shape[0]][:, sy * frequencies[1] % shape[1]]
-        values = (
-            2 * planes[:, :, np.minimum(frequencies[2], shape[2] // 2)] * x[:, None, None] * y[:, None] * z
-        )
-        factors += values[:, :, None] * np.array([1, sx * sy, sx, sy])[:, None]
-    return _aligned(factors)
-
-
-def _waves(points: int, count: int, size: int, in_halves: bool) -> Floats:
-    """A cosine and a sine for each frequency, in turn or in two halves."""
-    angles = 2 * np.pi / size * np.outer(np.arange(count), np.arange(points))
-    return np.stack([np.cos(angles), np.sin(angles)], axis=0 if in_halves else 1).reshape(2 * count, points)
-
-
-def _aligned(values: Floats) -> Singles:
-    copy = aligned_zeros(values.size).reshape(values.shape)
-    copy[:] = values
-    return copy
 
 
 @lean
@@ -285,124 +229,3 @@ def _interpolate(potential: Singles, corner: Ints, splines: Singles, cells: Ints
                 weight = element(splines, base + i) * element(splines, base + WIDTH + j)
                 column += load8(potential, first + (i * ny + j) * nz) * weight
         values[n] = total(column * load8(splines, base + 2 * WIDTH))
-
-
-@lean
-def _convolve(
-    density: Singles,
-    x: Singles,
-    y: Singles,
-    z: Singles,
-    back_x: Singles,
-    back_y: Singles,
-    back_z: Singles,
-    factors: Singles,
-    first: Singles,
-    second: Singles,
-    potential: Singles,
-) -> None:
-    (nx, ny, nz), kx, ky, kz = density.shape, len(x), len(y), len(back_z)
-    _product(density, z, 0, first, 0, nx * ny, nz, kz)
-    for i in range(nx):
-        _product(y, first, i * ny * kz, second, i * ky * kz, ky, ny, kz)
-    _product(x, second, 0, first, 0, kx, nx, ky * kz)
-    _mix(first, factors, second)
-    _product(back_x, second, 0, first, 0, nx, kx, ky * kz)
-    for i in range(nx):
-        _product(back_y, first, i * ky * kz, second, i * ny * kz, ny, ky, kz)
-    _product(second, back_z, 0, potential, 0, nx * ny, kz, nz)
-
-
-@inlined
-def _mix(spectrum: Singles, factors: Singles, target: Singles) -> None:
-    """In a box that is not rectangular, the influence turns cosines into sines along two axes at once."""
-    cx, cy, _, cz = factors.shape
-    along_y, along_x = 2 * cz, 4 * cy * cz
-    for i in range(2 * cx):
-        for j in range(2 * cy):
-            sx, sy, own = 2 * (i & 1) - 1, 2 * (j & 1) - 1, ((i >> 1) * cy + (j >> 1)) * 4 * cz
-            here, other_x, other_y = i * along_x, (i ^ 1) * along_x, (j ^ 1) * along_y
-            for half in range(2):
-                sz, same, other = 2 * half - 1, half * cz, (1 - half) * cz
-                for k in range(0, cz, WIDTH):
-                    value = load8(factors, own + k) * load8(spectrum, here + j * along_y + same + k)
-                    value -= (
-                        load8(factors, own + cz + k)
-                        * (sx * sy)
-                        * load8(spectrum, other_x + other_y + same + k)
-                    )
-                    value -= (
-                        load8(factors, own + 2 * cz + k)
-                        * (sx * sz)
-                        * load8(spectrum, other_x + j * along_y + other + k)
-                    )
-                    value -= (
-                        load8(factors, own + 3 * cz + k)
-                        * (sy * sz)
-                        * load8(spectrum, here + other_y + other + k)
-                    )
-                    store(target, here + j * along_y + same + k, value)
-
-
-@inlined
-def _product(
-    left: Singles,
-    right: Singles,
-    at_right: int,
-    target: Singles,
-    at_target: int,
-    rows: int,
-    inner: int,
-    columns: int,
-) -> None:
-    """Of matrices that are stored by rows from those offsets. Tiles are as wide as registers allow."""
-    column = 0
-    while column < columns:
-        vectors = min((columns - column) // LANES, 3)
-        for first in range(0, rows, _ROWS):
-            places = first * inner, at_right + column, at_target + first * columns + column
-            if vectors == 3:
-                _tile(left, right, target, places, inner, columns, 3)
-            elif vectors == 2:
-                _tile(left, right, target, places, inner, columns, 2)
-            else:
-                _tile(left, right, target, places, inner, columns, 1)
-        column += vectors * LANES
-
-
-@inlined
-def _tile(
-    left: Singles,
-    right: Singles,
-    target: Singles,
-    places: tuple[int, int, int],
-    inner: int,
-    columns: int,
-    vectors: int,
-) -> None:
-    a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = splat(0.0)
-    for k in range(inner):
-        at, row = places[0] + k, places[1] + k * columns
-        a, b = element(left, at), element(left, at + inner)
-        c, d = element(left, at + 2 * inner), element(left, at + 3 * inner)
-        v = load(right, row)
-        a0, b0, c0, d0 = a0 + v * a, b0 + v * b, c0 + v * c, d0 + v * d
-        if vectors > 1:
-            v = load(right, row + LANES)
-            a1, b1, c1, d1 = a1 + v * a, b1 + v * b, c1 + v * c, d1 + v * d
-        if vectors > 2:
-            v = load(right, row + 2 * LANES)
-            a2, b2, c2, d2 = a2 + v * a, b2 + v * b, c2 + v * c, d2 + v * d
-    _store_column(target, places[2], columns, a0, b0, c0, d0)
-    if vectors > 1:
-        _store_column(target, places[2] + LANES, columns, a1, b1, c1, d1)
-    if vectors > 2:
-        _store_column(target, places[2] + 2 * LANES, columns, a2, b2, c2, d2)
-
-
-@inlined
-def _store_column(target: Singles, at: int, stride: int, a: Any, b: Any, c: Any, d: Any) -> None:
-    store(target, at, a)
-    store(target, at + stride, b)
-    store(target, at + 2 * stride, c)
-    store(target, at + 3 * stride, d)

@@ -19,11 +19,19 @@ from openmm_tss.kernels.direct_space.interactions import (
     pair_weights,
     tail_coefficient,
 )
+from openmm_tss.kernels.direct_space.special_pairs import TypePair, special_type_pairs
 from openmm_tss.kernels.virtual_sites import MAX_PARENTS, local_frame, site_arrays
-from openmm_tss.molecules.system.plain import forces_of, plain
+from openmm_tss.molecules.system.lennard_jones import TABLE_ENERGY, LennardJonesTable, combine
+from openmm_tss.molecules.system.plain import forces_of, ordered, plain
 
 # Longer bonds and constraints would make groups of atoms too wide to be useful.
 _LONGEST_LINK = 0.2
+# How OpenMM's force field files give special 1-4 pairs.
+_PAIR_ENERGY = "4*epsilon*((sigma/r)^12-(sigma/r)^6)"
+# With more special pairs than this for each atom, they would cost more than all the rest.
+_MOST_SPECIAL = 200
+# Of the mixed repulsion. With less, atoms could come so close that the difference loses its digits.
+_LEAST_REPULSION = 0.01
 
 # Adds to the forces, given positions and box, and returns its energy.
 Bias = Callable[[Floats, Floats, Floats], float]
@@ -62,6 +70,43 @@ def read_torsions(force: openmm.PeriodicTorsionForce) -> Terms:
     return with_phasor(Terms(atoms, values), 1)
 
 
+def read_uncharged_pairs(force: openmm.CustomBondForce) -> Terms:
+    """With a charge product of zero before their own parameters."""
+
+    def uncharged_pair(index: int) -> list[float]:
+        first, second, values = force.getBondParameters(index)
+        return [first, second, 0.0, *values]
+
+    return read_terms(force.getNumBonds(), uncharged_pair, 2, 1 + force.getNumPerBondParameters())
+
+
+def is_pair_list(force: openmm.Force) -> bool:
+    """Of plain Lennard-Jones pairs, by its wording."""
+    if not isinstance(force, openmm.CustomBondForce) or force.getEnergyFunction() != _PAIR_ENERGY:
+        return False
+    names = [force.getPerBondParameterName(index) for index in range(force.getNumPerBondParameters())]
+    return names == ["sigma", "epsilon"]
+
+
+def is_table(force: openmm.Force) -> bool:
+    """Of Lennard-Jones by pair of types, among all atoms, by its wording."""
+    if not isinstance(force, openmm.CustomNonbondedForce) or force.getEnergyFunction() != TABLE_ENERGY:
+        return False
+    names = [force.getTabulatedFunctionName(index) for index in range(force.getNumTabulatedFunctions())]
+    plain_types = force.getNumPerParticleParameters() == 1 and not force.getNumInteractionGroups()
+    return names == ["sigma", "epsilon"] and plain_types
+
+
+def read_table(force: openmm.CustomNonbondedForce) -> LennardJonesTable:
+    """From the functions `sigma` and `epsilon`."""
+    tables = {}
+    for index in range(force.getNumTabulatedFunctions()):
+        size, _, values = force.getTabulatedFunction(index).getFunctionParameters()
+        tables[force.getTabulatedFunctionName(index)] = np.array(values).reshape(size, size)
+    types = read_rows(force.getNumParticles(), force.getParticleParameters, 1)[:, 0].astype(np.int64)
+    return LennardJonesTable(types, tables["sigma"], tables["epsilon"])
+
+
 def parameter_defaults(system: openmm.System) -> dict[str, float]:
     return {
         force.getGlobalParameterName(index): force.getGlobalParameterDefaultValue(index)
@@ -97,6 +142,7 @@ class Nonbonded:
     interactions: Interactions
     mesh_shape: tuple[int, int, int]
     tail: float  # Energy times volume.
+    special: list[TypePair]
 
     def charges(self, parameters: Mapping[str, float]) -> Floats:
         offsets = (parameters[name] * offset for name, offset in self.charge_offsets.items())
@@ -104,6 +150,7 @@ class Nonbonded:
 
 
 def read_nonbonded(system: openmm.System) -> Nonbonded:
+    """With the Lennard-Jones of a table that stands in for the NonbondedForce's own."""
     forces = [force for force in system.getForces() if isinstance(force, openmm.NonbondedForce)]
     if len(forces) != 1 or forces[0].getNonbondedMethod() != openmm.NonbondedForce.PME:
         raise NotCoveredError("it does not have exactly one NonbondedForce with PME")
@@ -124,15 +171,25 @@ def read_nonbonded(system: openmm.System) -> Nonbonded:
 
     cutoff, switch_start = cutoff_and_switch(force)
     alpha, shape = mesh_parameters(force, box_of(system))
+    exceptions, special = read_terms(force.getNumExceptions(), force.getExceptionParameters, 2, 3), []
+    if (table := _own_table(system, force, exceptions.atoms, epsilon)) is None:
+        kinds, types = np.unique(np.column_stack([sigma, epsilon]), axis=0, return_inverse=True)
+        table = LennardJonesTable(types.ravel(), *combine(*kinds.T))
+    else:
+        sigma, epsilon = table.sigma.diagonal()[table.types], table.epsilon.diagonal()[table.types]
+        special = _checked(special_type_pairs(table), atoms)
+    weights = pair_weights(np.bincount(table.types, minlength=len(table.sigma)), atoms)
+    tail = tail_coefficient(weights, table.sigma, table.epsilon, LENNARD_JONES, cutoff, switch_start)
     return Nonbonded(
         base_charges=charges,
         charge_offsets=offsets,
         sigma=sigma,
         epsilon=epsilon,
-        exceptions=read_terms(force.getNumExceptions(), force.getExceptionParameters, 2, 3),
+        exceptions=exceptions,
         interactions=fit_interactions(cutoff, switch_start, alpha),
         mesh_shape=shape,
-        tail=_tail(sigma, epsilon, cutoff, switch_start) if force.getUseDispersionCorrection() else 0.0,
+        tail=tail if force.getUseDispersionCorrection() else 0.0,
+        special=special,
     )
 
 
@@ -144,19 +201,16 @@ def read_soft_core(force: openmm.Force) -> soft_core.SoftCore | None:
     form = forms.get(force.getEnergyFunction())
     if form is None or force.getNumInteractionGroups() != 1 or force.getUseLongRangeCorrection():
         return None
-    tables = {}
-    for index in range(force.getNumTabulatedFunctions()):
-        size, _, values = force.getTabulatedFunction(index).getFunctionParameters()
-        tables[force.getTabulatedFunctionName(index)] = np.array(values).reshape(size, size)
+    table = read_table(force)
     solute, others = (np.array(sorted(group), np.int64) for group in force.getInteractionGroupParameters(0))
     cutoff, switch_start = cutoff_and_switch(force)
     return soft_core.SoftCore(
         beutler=form == "beutler",
         solute=solute,
         others=others,
-        types=read_rows(force.getNumParticles(), force.getParticleParameters, 1)[:, 0].astype(np.int64),
-        inverse_sigma2=1 / tables["sigma"] ** 2,
-        epsilon=tables["epsilon"],
+        types=table.types,
+        inverse_sigma2=1 / table.sigma**2,
+        epsilon=table.epsilon,
         cutoff=cutoff,
         switch_start=switch_start,
         inverse_switch_width=inverse_switch_width(cutoff, switch_start),
@@ -202,9 +256,30 @@ def read_links(system: openmm.System, constraints: tuple[Ints, Floats]) -> Ints:
     return np.asarray(pairs[order[lengths[order] < _LONGEST_LINK]])
 
 
-def _tail(sigma: Floats, epsilon: Floats, cutoff: float, switch_start: float) -> float:
-    kinds, counts = np.unique(np.column_stack([sigma, epsilon]), axis=0, return_counts=True)
-    mixed_sigma = np.add.outer(kinds[:, 0], kinds[:, 0]) / 2
-    mixed_epsilon = np.sqrt(np.outer(kinds[:, 1], kinds[:, 1]))
-    weights = pair_weights(counts, len(sigma))
-    return tail_coefficient(weights, mixed_sigma, mixed_epsilon, LENNARD_JONES, cutoff, switch_start)
+def _own_table(
+    system: openmm.System, nonbonded: openmm.NonbondedForce, excluded: Ints, epsilon: Floats
+) -> LennardJonesTable | None:
+    force, *others = [*filter(is_table, system.getForces())] or [None]
+    if force is None:
+        return None
+    pairs = {ordered(*force.getExclusionParticles(index)) for index in range(force.getNumExclusions())}
+    table = read_table(force)
+    if (
+        others
+        or epsilon.any()
+        or force.getNonbondedMethod() != force.CutoffPeriodic
+        or cutoff_and_switch(force) != cutoff_and_switch(nonbonded)
+        or force.getUseLongRangeCorrection() != nonbonded.getUseDispersionCorrection()
+        or pairs != {ordered(*pair) for pair in excluded.tolist()}
+        or not all(np.allclose(each, each.T, rtol=1e-9, atol=0) for each in (table.sigma, table.epsilon))
+    ):
+        raise NotCoveredError("its Lennard-Jones table does not simply stand in for the NonbondedForce's")
+    return table
+
+
+def _checked(special: list[TypePair], atoms: int) -> list[TypePair]:
+    if sum(len(pair.first) * len(pair.second) for pair in special) > _MOST_SPECIAL * atoms:
+        raise NotCoveredError("too many of its Lennard-Jones pairs do not follow the Lorentz-Berthelot rule")
+    if any(pair.table[0] < _LEAST_REPULSION * pair.mixed[0] for pair in special):
+        raise NotCoveredError("one of its special Lennard-Jones pairs has next to no repulsion")
+    return special

@@ -17,8 +17,9 @@ from openmm_tss.kernels.direct_space.groups import make_groups
 from openmm_tss.kernels.direct_space.interactions import MAX_SCREENING
 from openmm_tss.kernels.direct_space.pair_list import PairList
 from openmm_tss.kernels.direct_space.soft_core import SoftCoreForces
+from openmm_tss.kernels.direct_space.special_pairs import SpecialPairs
 from openmm_tss.kernels.mesh.pme import Mesh
-from openmm_tss.kernels.reading import Bias, NotCoveredError, read_terms
+from openmm_tss.kernels.reading import Bias, NotCoveredError
 from openmm_tss.kernels.reference_terms import ReferenceTerms
 from openmm_tss.kernels.virtual_sites import pass_on_site_forces
 from openmm_tss.kernels.walls import Wall, add_wall, read_wall
@@ -69,6 +70,9 @@ class SystemForces:
         self.soft_cores: list[SoftCoreForces] = []
         self.walls: list[Wall] = []
         pairs, values = nonbonded.exceptions
+        self.special_pairs = (
+            SpecialPairs(nonbonded.special, pairs, interactions) if nonbonded.special else None
+        )
         held = np.isin(np.sort(pairs) @ [atoms, 1], np.sort(constraints[0]) @ [atoms, 1])
         self.unconstrained_exclusions = pairs[~held]
         acting = (values[:, 0] != 0) | (values[:, 2] != 0)
@@ -149,6 +153,8 @@ class SystemForces:
             energy += core.add(float(coupling), float(softness), positions, box, forces)
         for wall in self.walls:
             energy += add_wall(*wall, positions, box, forces)
+        if self.special_pairs:
+            energy += self.special_pairs.add(positions, box, forces)
         if self.reference_terms:
             energy += self.reference_terms.add_forces(positions, box, forces)
         for added in filter(None, (self.branch, self.bias)):
@@ -164,7 +170,7 @@ class SystemForces:
 
     def _take(self, force: openmm.Force) -> bool:
         """Hand the force to its kernel, if it has one."""
-        if isinstance(force, openmm.NonbondedForce | openmm.CMMotionRemover):
+        if isinstance(force, openmm.NonbondedForce | openmm.CMMotionRemover) or reading.is_table(force):
             return True
         if (terms := reading.read_soft_core(force)) is not None:
             self.soft_cores.append(SoftCoreForces(terms))
@@ -182,6 +188,8 @@ class SystemForces:
             self._add_term(dihedrals.add_maps, *dihedrals.read_maps(force))
         elif (impropers := dihedrals.read_impropers(force)) is not None:
             self._add_term(dihedrals.add_impropers, impropers)
+        elif reading.is_pair_list(force):
+            self._add_term(bonded.add_plain_pairs, reading.read_uncharged_pairs(force), 1e30, 1e30)
         elif isinstance(force, openmm.CustomBondForce) and force.getEnergyFunction() == TRUNCATED_PAIR:
             self._take_truncated_pairs(force)
         else:
@@ -189,11 +197,7 @@ class SystemForces:
         return True
 
     def _take_truncated_pairs(self, force: openmm.CustomBondForce) -> None:
-        def uncharged_pair(index: int) -> list[float]:
-            first, second, values = force.getBondParameters(index)
-            return [first, second, 0.0, *values]
-
-        atoms, values = read_terms(force.getNumBonds(), uncharged_pair, 2, 5)
+        atoms, values = reading.read_uncharged_pairs(force)
         for limits in np.unique(values[:, 3:], axis=0):
             chosen = (values[:, 3:] == limits).all(axis=1)
             self._add_term(

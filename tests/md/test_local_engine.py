@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.hybrids import hybrid_of, residues, rungs_of
-from support.molecular import ETHANOL, KT, ROOM, Oracle, ideal_gas, relative_error
+from support.molecular import ETHANOL, KT, ROOM, Oracle, ideal_gas, relative_error, with_special_pairs
 
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.hybrid.energies import HybridEnergies
@@ -22,7 +22,7 @@ from openmm_tss.molecules.source import MoleculeSource
 from openmm_tss.molecules.system.box import lattice_shifts
 
 RADIUS, CUTOFF = 0.5, 0.6
-KINDS = ["decoupled, cube", "decoupled, four-site water", "hybrid, dodecahedron"]
+KINDS = ["decoupled, cube, NBFIX", "decoupled, four-site water", "hybrid, dodecahedron"]
 
 
 @functools.cache
@@ -40,7 +40,8 @@ def case(kind):
         shape = "cube" if "cube" in kind else "octahedron"
         options = SystemOptions(cutoff=CUTOFF, image_gap=2.8, water=water, box_shape=shape)
         given = prepare_solvated(MoleculeSource(ETHANOL), options)
-        system, changing = decouple(given.system, given.solute, "beutler", 0.5), given.solute
+        plain = with_special_pairs(given.system) if "NBFIX" in kind else given.system
+        system, changing = decouple(plain, given.solute, "beutler", 0.5), given.solute
         rungs, energies = decoupling_path(3, 4), WindowEnergies
     assert has_room(given.box, RADIUS, CUTOFF)
     engine = engine_of(system, changing)

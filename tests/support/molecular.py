@@ -14,6 +14,7 @@ from openmm_tss.md.kernel_engine import KernelEngine
 from openmm_tss.molecules.options import SystemOptions
 from openmm_tss.molecules.preparation import prepare_solvated
 from openmm_tss.molecules.source import MoleculeSource
+from openmm_tss.molecules.system.lennard_jones import LennardJonesTable, install_table, read_lennard_jones
 from openmm_tss.molecules.system.plain import masses_of, plain
 
 SYSTEMS = Path(__file__).parents[2] / "systems"
@@ -103,4 +104,19 @@ def ideal_gas(atoms, width, mass=40.0, cutoff=0.6):
     force.setPMEParameters(3.0, 6, 6, 6)
     system.addForce(force)
     system.setDefaultPeriodicBoxVectors(*(width * np.eye(3)).tolist())
+    return system
+
+
+def with_special_pairs(system):
+    """As NBFIX leaves a solute in three-site water. Its first atom's type has a pair of its own with the water's
+    oxygen. So have a few of the water's hydrogens, which are also excluded from their own oxygens.
+    """
+    table = read_lennard_jones(system)
+    types, order = table.types, [*range(len(table.sigma)), table.types[-1]]
+    sigma, epsilon = table.sigma[np.ix_(order, order)], table.epsilon[np.ix_(order, order)]
+    types[np.flatnonzero(types == types[-1])[::25]] = len(table.sigma)
+    for kind, length in ((types[0], 0.35), (len(table.sigma), 0.15)):
+        pair = [kind, types[-3]], [types[-3], kind]
+        sigma[pair], epsilon[pair] = length, 0.9
+    install_table(system, LennardJonesTable(types, sigma, epsilon))
     return system

@@ -155,7 +155,7 @@ def find_neighbours(
     Returns the number of lists, or -1 without room. `excluded_sites` has a zero for each group, before
     and after.
     """
-    spheres, (heads, entries, targets, _), (_, nx, ny, nz) = images.spheres, lists, cell_ends.shape
+    spheres, (heads, entries, targets, masks), (_, nx, ny, nz) = images.spheres, lists, cell_ends.shape
     width, side_x, side_y = spheres.shape[1], 1 / inverse_sides[0], 1 / inverse_sides[1]
     count = used = 0
     if len(heads) < 2 * (end_row - first_row):
@@ -202,32 +202,40 @@ def find_neighbours(
                         used = append_lanes(entries, used, mask & (1 << min(end - at, LANES)) - 1, at * ROW)
             if used == first:
                 continue
-            head = count, r, np.int64(group), kind
-            used = close_list(groups, images.group_of_row, head, first, used, lists, excluded_sites)
+            filled, used = used, close_list(lists, count, (r, np.int64(group), kind), first, used)
             for entry in range(first, used):
                 set_element(targets, entry, element(images.group_of_row, element(entries, entry) >> 4) * ROW)
             count += 1
+            if kind == GENERAL:
+                mask_exclusions(
+                    groups, images.group_of_row, r, entries, first, filled, used, masks, excluded_sites
+                )
     return count
 
 
 @inlined
-def close_list(
+def close_list(lists: Lists, count: int, head: tuple[int, int, int], first: int, filled: int) -> int:
+    """Pad list `count`, and note its row, target and kind. Returns its end."""
+    heads, end = lists.heads, filled + (-filled & LANES - 1)
+    append_lanes(lists.entries, filled, 0xFFFF, 0)
+    heads[count, 0], heads[count, 1], heads[count, 2] = head
+    heads[count, 3], heads[count, 4] = first, end
+    return end
+
+
+@inlined
+def mask_exclusions(
     groups: Groups,
     group_of_row: NDArray[np.int32],
-    head: tuple[int, int, int, int],
+    r: int,
+    entries: NDArray[np.int32],
     first: int,
     filled: int,
-    lists: Lists,
+    end: int,
+    masks: NDArray[np.uint16],
     excluded_sites: Ints,
-) -> int:
-    """Pad it and mask its exclusions. `head` is its number, row, target and kind. Returns its end."""
-    (count, r, target, kind), (heads, entries, _, masks) = head, lists
-    end = filled + (-filled & LANES - 1)
-    append_lanes(entries, filled, 0xFFFF, 0)
-    heads[count, 0], heads[count, 1], heads[count, 2] = r, target, kind
-    heads[count, 3], heads[count, 4] = first, end
-    if kind != GENERAL:
-        return end
+) -> None:
+    """For row `r`'s list of general entries, which is padding from `filled` on."""
     exclusions = range(groups.excluded_starts[group_of_row[r]], groups.excluded_starts[group_of_row[r] + 1])
     for e in exclusions:
         excluded_sites[groups.excluded[e, 0]] = groups.excluded[e, 1]
@@ -241,7 +249,6 @@ def close_list(
                 masks[at] = masks[at] | (sites >> pair & 1) << (entry & LANES - 1)
     for e in exclusions:
         excluded_sites[groups.excluded[e, 0]] = 0
-    return end
 
 
 @functools.cache

@@ -13,9 +13,15 @@ from openmm_tss.arrays import Bools, Floats, Ints, Singles
 from openmm_tss.errors import UnstableError
 from openmm_tss.kernels.compiling import lean
 from openmm_tss.kernels.direct_space.forces import attracting_sites, collect, new_scratch, run_lists
-from openmm_tss.kernels.direct_space.groups import EMPTY, ROW, SITES, Groups
+from openmm_tss.kernels.direct_space.groups import EMPTY, GENERAL, ROW, SITES, Groups
 from openmm_tss.kernels.direct_space.images import FAR, FIRST_ROW, sphere_of
-from openmm_tss.kernels.direct_space.pair_list import ROUNDING, Lists, close_list, empty_lists
+from openmm_tss.kernels.direct_space.pair_list import (
+    ROUNDING,
+    Lists,
+    close_list,
+    empty_lists,
+    mask_exclusions,
+)
 from openmm_tss.kernels.local.surroundings import Surroundings
 from openmm_tss.kernels.reading import Nonbonded
 from openmm_tss.kernels.vectors.geometry import dot, plus, row
@@ -157,10 +163,14 @@ def _find_neighbours(
                 dz, limit = z - load(spheres, _Z * width + at), near + load(spheres, _RADIUS * width + at)
                 mask = lanes_below(dx * dx + dy * dy + dz * dz, limit * limit)
                 used = append_lanes(entries, used, mask & (1 << min(end - at, LANES)) - 1, at * ROW)
-            if used > first:
-                head = count, r, r, kind
-                used = close_list(groups, rows.group_of_row, head, first, used, lists, excluded_sites)
-                for entry in range(first, used):
-                    set_element(lists.targets, entry, element(entries, entry))
-                count += 1
+            if used == first:
+                continue
+            filled, used = used, close_list(lists, count, (r, r, kind), first, used)
+            for entry in range(first, used):
+                set_element(lists.targets, entry, element(entries, entry))
+            count += 1
+            if kind == GENERAL:
+                mask_exclusions(
+                    groups, rows.group_of_row, r, entries, first, filled, used, lists.masks, excluded_sites
+                )
     return count

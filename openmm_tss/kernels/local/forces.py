@@ -63,6 +63,9 @@ class LocalForces:
         distances = np.where(is_free, 0.0, _nearest_distances(positions + self._shifts - centre, box))
         near = np.flatnonzero(distances < reach + self._cutoff)
         self._near = near = near[np.argsort(distances[near], kind="stable")]
+        self._special_pairs = whole.special_pairs and whole.special_pairs.involving(
+            is_free, distances < reach + self._cutoff
+        )
         attracts = whole.nonbonded.epsilon != 0
         attracts[changing] = True
         self._attracting = near[attracts[near]]
@@ -95,6 +98,8 @@ class LocalForces:
             core.add(float(coupling), float(softness), positions, box, forces)
         for wall in whole.walls:
             add_wall(*wall, positions, box, forces)
+        if self._special_pairs:
+            self._special_pairs.add(positions, box, forces)
         if whole.reference_terms:
             whole.reference_terms.add_forces(positions, box, forces)
         if whole.branch:

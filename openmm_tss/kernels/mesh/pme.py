@@ -49,7 +49,8 @@ class Mesh:
         nx, ny, nz = shape
         self._padded = aligned_zeros((nx * ny * (nz + WIDTH) // WIDTH + 1) * WIDTH)
         self._convolution = Convolution(shape)
-        self._splines = aligned_zeros(atoms * PER_ATOM)
+        # Splines are made again where they are used, which is quicker than fetching those of a large System.
+        self._splines, self._fractions = aligned_zeros(PER_ATOM), np.zeros((atoms, 3), np.float32)
         self._cells = np.zeros((atoms, 3), np.int64)
         self._moduli = tuple(_spline_moduli(size) for size in shape)
         self.influence = np.zeros((nx, ny, nz // 2 + 1))
@@ -61,9 +62,8 @@ class Mesh:
         """Add the reciprocal forces and return the energy, without the self and background terms."""
         self._spread(positions, charges, box)
         energy = self._convolution.apply(with_energy)
-        _gather(
-            self._convolution.values, self._padded, self._splines, self._cells, charges, self._to_mesh, forces
-        )
+        atoms = SINGLE_TABLE, self._splines, self._fractions, self._cells
+        _gather(self._convolution.values, self._padded, *atoms, charges, self._to_mesh, forces)
         return energy
 
     def potential(self, positions: Floats, charges: Floats, box: Floats) -> Singles:
@@ -101,6 +101,7 @@ class Mesh:
             self._inverse_box,
             SINGLE_TABLE,
             self._splines,
+            self._fractions,
             self._cells,
             self._padded,
             self._convolution.values,
@@ -152,6 +153,7 @@ def _spread(
     inverse_box: Floats,
     table: Singles,
     splines: Singles,
+    fractions: Singles,
     cells: Ints,
     padded: Singles,
     density: Singles,
@@ -165,8 +167,7 @@ def _spread(
             u = size * (u - np.floor(u))
             # The comparisons also keep a NaN from indexing outside the mesh.
             cell = int(u) if 0 <= u < size else 0 if not u >= size else size - 1
-            cells[atom, axis] = cell
-            store_splines(table, u - cell, splines, atom, axis)
+            cells[atom, axis], fractions[atom, axis] = cell, u - cell
 
     for at in range(0, len(padded), WIDTH):
         store(padded, at, splat8(0.0))
@@ -176,13 +177,15 @@ def _spread(
         atom = (turn & 3) * quarter + (turn >> 2)
         if atom >= len(charges) or element(charges, atom) == 0:
             continue
-        base, cx, cy, cz = atom * PER_ATOM, cells[atom, 0], cells[atom, 1], cells[atom, 2]
-        along_z = load8(splines, base + 2 * WIDTH) * charges[atom]
+        for axis in range(3):
+            store_splines(table, fractions[atom, axis], splines, 0, axis)
+        cx, cy, cz = cells[atom, 0], cells[atom, 1], cells[atom, 2]
+        along_z = load8(splines, 2 * WIDTH) * charges[atom]
         for i in range(ORDER):
-            plane, along_xz = _wrap(cx + i, nx) * ny, along_z * element(splines, base + i)
+            plane, along_xz = _wrap(cx + i, nx) * ny, along_z * element(splines, i)
             for j in range(ORDER):
                 start = (plane + _wrap(cy + j, ny)) * (nz + WIDTH) + cz
-                store(padded, start, load8(padded, start) + along_xz * element(splines, base + WIDTH + j))
+                store(padded, start, load8(padded, start) + along_xz * element(splines, WIDTH + j))
     for line in range(nx * ny):
         start = line * (nz + WIDTH)
         store(density, line * nz, load8(padded, start) + load8(padded, start + nz))
@@ -194,7 +197,9 @@ def _spread(
 def _gather(
     potential: Singles,
     padded: Singles,
+    table: Singles,
     splines: Singles,
+    fractions: Singles,
     cells: Ints,
     charges: Floats,
     to_mesh: Floats,
@@ -209,21 +214,23 @@ def _gather(
     for atom in range(len(charges)):
         if charges[atom] == 0:
             continue
-        base, cx, cy, cz = atom * PER_ATOM, cells[atom, 0], cells[atom, 1], cells[atom, 2]
+        for axis in range(3):
+            store_splines(table, fractions[atom, axis], splines, 0, axis)
+        cx, cy, cz = cells[atom, 0], cells[atom, 1], cells[atom, 2]
         by_x = by_y = by_z = splat8(0.0)
         for i in range(ORDER):
             plane = _wrap(cx + i, nx) * ny
             value = slope = splat8(0.0)
             for j in range(ORDER):
                 line = load8(padded, (plane + _wrap(cy + j, ny)) * (nz + WIDTH) + cz)
-                value += line * element(splines, base + WIDTH + j)
-                slope += line * element(splines, base + 4 * WIDTH + j)
-            by_x += value * element(splines, base + 3 * WIDTH + i)
-            by_y += slope * element(splines, base + i)
-            by_z += value * element(splines, base + i)
-        along_z = load8(splines, base + 2 * WIDTH)
+                value += line * element(splines, WIDTH + j)
+                slope += line * element(splines, 4 * WIDTH + j)
+            by_x += value * element(splines, 3 * WIDTH + i)
+            by_y += slope * element(splines, i)
+            by_z += value * element(splines, i)
+        along_z = load8(splines, 2 * WIDTH)
         gx, gy = total(by_x * along_z), total(by_y * along_z)
-        gz = total(by_z * load8(splines, base + 5 * WIDTH))
+        gz = total(by_z * load8(splines, 5 * WIDTH))
         for axis in range(3):
             forces[atom, axis] -= charges[atom] * (
                 gx * to_mesh[axis, 0] + gy * to_mesh[axis, 1] + gz * to_mesh[axis, 2]

@@ -14,7 +14,6 @@ from openmm_tss.kernels.direct_space.interactions import COULOMB
 from openmm_tss.kernels.reading import Bias, NotCoveredError, read_rows, read_terms
 from openmm_tss.kernels.reference_terms import ReferenceTerms
 from openmm_tss.kernels.small_systems.generalized_born import GeneralizedBorn, add_generalized_born
-from openmm_tss.molecules.system.lennard_jones import TABLE_ENERGY
 from openmm_tss.molecules.system.plain import masses_of, ordered, plain
 
 # Pairs are taken one at a time, so OpenMM's vectorised CPU platform overtakes at about this size.
@@ -27,10 +26,8 @@ _COVERED = (
     openmm.GBSAOBCForce,
     openmm.CMMotionRemover,
 )
-# Impropers and CMAP, which have no kernel.
+# Impropers and CMAP, which the one kernel lacks.
 _ON_REFERENCE = (openmm.CustomTorsionForce, openmm.CMAPTorsionForce)
-# How OpenMM's force field files give special 1-4 pairs.
-_PAIR_ENERGY = "4*epsilon*((sigma/r)^12-(sigma/r)^6)"
 _ANY_BOX = np.eye(3)
 
 
@@ -79,7 +76,7 @@ class SmallSystemForces:
         if openmm.CustomNonbondedForce in found:
             pairs.append(_table_pairs(found[openmm.CustomNonbondedForce]))
         if openmm.CustomBondForce in found:
-            pairs.append(_listed_pairs(found[openmm.CustomBondForce]))
+            pairs.append(reading.read_uncharged_pairs(found[openmm.CustomBondForce]))
         self._terms = SmallSystemTerms(
             reading.read_bonds(bonds),
             reading.read_angles(angles),
@@ -118,37 +115,21 @@ class SmallSystemForces:
 
 
 def _is_lennard_jones(force: openmm.Force) -> bool:
-    """Recognised by their wording: a table with special pairs, and a list of 1-4 pairs."""
-    if isinstance(force, openmm.CustomNonbondedForce):
-        whole = force.getNonbondedMethod() == force.NoCutoff and not force.getNumInteractionGroups()
-        names = [force.getTabulatedFunctionName(i) for i in range(force.getNumTabulatedFunctions())]
-        plain_table = force.getEnergyFunction() == TABLE_ENERGY and names == ["sigma", "epsilon"]
-        return whole and plain_table and force.getNumPerParticleParameters() == 1
-    if isinstance(force, openmm.CustomBondForce):
-        names = [force.getPerBondParameterName(i) for i in range(force.getNumPerBondParameters())]
-        return force.getEnergyFunction() == _PAIR_ENERGY and names == ["sigma", "epsilon"]
-    return False
+    return reading.is_pair_list(force) or (
+        reading.is_table(force) and force.getNonbondedMethod() == force.NoCutoff
+    )
 
 
 def _table_pairs(force: openmm.CustomNonbondedForce) -> Terms:
-    types = read_rows(force.getNumParticles(), force.getParticleParameters, 1)[:, 0].astype(np.int64)
+    table = reading.read_table(force)
+    types = table.types
     included = np.triu(np.ones((len(types), len(types)), dtype=bool), 1)
     for index in range(force.getNumExclusions()):
         included[ordered(*force.getExclusionParticles(index))] = False
     first, second = np.nonzero(included)
-    values = np.zeros((len(first), 3))
-    for index in range(2):
-        size, _, table = force.getTabulatedFunction(index).getFunctionParameters()
-        values[:, 1 + index] = np.array(table)[types[first] + size * types[second]]
+    kinds = types[second], types[first]
+    values = np.column_stack([np.zeros(len(first)), table.sigma[kinds], table.epsilon[kinds]])
     return Terms(np.column_stack([first, second]), values)
-
-
-def _listed_pairs(force: openmm.CustomBondForce) -> Terms:
-    def uncharged_pair(index: int) -> list[float]:
-        first, second, values = force.getBondParameters(index)
-        return [first, second, 0.0, *values]
-
-    return read_terms(force.getNumBonds(), uncharged_pair, 2, 3)
 
 
 def _all_pairs(force: openmm.NonbondedForce) -> Terms:

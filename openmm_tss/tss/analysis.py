@@ -10,6 +10,7 @@ from openmm_tss.arrays import Floats, Ints
 from openmm_tss.estimators import Estimate, MbarFit, Profile, windowed_mbar
 from openmm_tss.estimators.results import Averages
 from openmm_tss.tss import verdict
+from openmm_tss.tss.burn_in import needed_cycles, start_strays
 from openmm_tss.tss.graph import RungGraph
 from openmm_tss.tss.sampler import Sampler
 from openmm_tss.tss.samples import Samples
@@ -66,9 +67,7 @@ def analyze_ends(
     start, ends = graph.rung_index(start), [graph.rung_index(end) for end in ends]
     if start in ends:
         raise ValueError(f"The pair {(start, start)} names one rung twice.")
-    burn_in = coordinator.burn_in_cycles
-    kept = _kept_samples(coordinator, samples, burn_in)
-    offline = _fit(graph, kept, start)
+    burn_in, kept, offline = _after_burn_in(coordinator, samples, start, ends)
     whole = cache(lambda: _fit(graph, _kept_samples(coordinator, samples, 0), start).profile)
     online, averages = coordinator.profile(start), coordinator.averages()
     visits = np.bincount(kept.rung, minlength=graph.n_rungs)
@@ -112,6 +111,27 @@ def analyze_ends(
         )
 
     return [analysis_to(end) for end in ends]
+
+
+def _after_burn_in(
+    coordinator: Sampler, samples: Samples, start: int, ends: Sequence[int]
+) -> tuple[int, Samples, MbarFit]:
+    """The cycles left out, the samples that remain and their fit. A measured burn-in is never the longer."""
+
+    def after(cycles: int) -> tuple[int, Samples, MbarFit]:
+        kept = _kept_samples(coordinator, samples, cycles)
+        return cycles, kept, _fit(coordinator.graph, kept, start)
+
+    most, _, fit = fixed = after(coordinator.burn_in_cycles)
+    if not (coordinator.measures_burn_in and np.isfinite(fit.profile.values[list(ends)]).all()):
+        return fixed
+    influences = [fit.influence(start, end) for end in ends]
+    needed = needed_cycles(samples, coordinator.graph.n_rungs, influences, coordinator.cycle - most)
+    if needed >= most:
+        return fixed
+    least, _, fit = measured = after(int(needed))
+    regained = (most - least) / (coordinator.cycle - least)
+    return fixed if any(start_strays(fit.influence(start, end), regained) for end in ends) else measured
 
 
 def _fit(graph: RungGraph, samples: Samples, reference: int) -> MbarFit:

@@ -123,6 +123,10 @@ class Coordinator(Sampler):
     def burn_in_cycles(self) -> int:
         return int(self.options.forget_fraction * self.cycle)
 
+    @property
+    def measures_burn_in(self) -> bool:
+        return self.options.measure_burn_in
+
     def _save_estimates(self) -> Snapshot:
         return self.history.save()
 

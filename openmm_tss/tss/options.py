@@ -15,7 +15,7 @@ class TssOptions:
     visit_control: float = 2.0
     """η (eq. 61): how hard replicas are pushed toward rungs short of visits. 0 turns it off."""
     forget_fraction: float = 0.19
-    """α (eq. 74): the share of the run, from its start, that no estimate uses."""
+    """α (eq. 74): the share of the run, from its start, that the estimates leave out."""
     epochs: int = 32
     """How many epochs span the history that is kept (eq. 6.5)."""
     moves_per_update: int = 1
@@ -28,6 +28,8 @@ class TssOptions:
     """ε_π (eq. 63): the share of the target density that visit control may not take away."""
     average_moves: bool = False
     """Feed the on-the-fly estimator the mean of a cycle's ν evaluations, and not its first alone."""
+    measure_burn_in: bool = False
+    """Let the offline estimate leave out less than α, where the run shows that less will do."""
 
     def __post_init__(self) -> None:
         require(

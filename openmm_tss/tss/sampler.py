@@ -67,7 +67,12 @@ class Sampler(ABC):
     @property
     @abstractmethod
     def burn_in_cycles(self) -> int:
-        """How many of the first cycles an analysis leaves out."""
+        """How many of the first cycles an analysis leaves out, at most."""
+
+    @property
+    def measures_burn_in(self) -> bool:
+        """Whether it may leave out fewer, where the samples show that fewer will do."""
+        return False
 
     def warnings(self) -> Iterator[str]:
         """Reasons not to trust the run that only this kind of sampler knows."""

@@ -108,8 +108,8 @@ def ideal_gas(atoms, width, mass=40.0, cutoff=0.6):
 
 
 def with_special_pairs(system):
-    """As NBFIX leaves a solute in three-site water. Its first atom's type has a pair of its own with the water's
-    oxygen. So have a few of the water's hydrogens, which are also excluded from their own oxygens.
+    """As NBFIX leaves a solute in three-site water. Its first atom's type has a pair of its own with the
+    water's oxygen. So have a few of the water's hydrogens, which are also excluded from their own oxygens.
     """
     table = read_lennard_jones(system)
     types, order = table.types, [*range(len(table.sigma)), table.types[-1]]

@@ -90,7 +90,7 @@ class BoundCalculation(DecouplingCalculation):
         standing, chosen = super()._assess(columns), self._restraint
         if not standing.converged or not isinstance(chosen, Boresch) or len(chosen.poses) == 1:
             return standing
-        profile = own_cell_profile(self._sampler.graph.windows, columns, self._sampler.burn_in_cycles)
+        profile = own_cell_profile(self._sampler.graph.windows, columns, standing.burn_in_cycles)
         found = profile.difference(profile.reference, 0)
         return standing._replace(converged=False) if found is None else standing._replace(error=found.error)
 

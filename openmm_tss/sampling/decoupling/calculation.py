@@ -64,4 +64,5 @@ class DecouplingCalculation(LadderCalculation):
         if analysis.headline is None:
             return Standing()
         (value, error), scale = analysis.headline, self._schedule.dynamics.thermal_energy / KJ_PER_KCAL
-        return Standing(analysis.converged, error, f"{value * scale:.2f} ± {error * scale:.2f} kcal/mol")
+        text = f"{value * scale:.2f} ± {error * scale:.2f} kcal/mol"
+        return Standing(analysis.converged, error, text, analysis.burn_in_cycles)

@@ -69,6 +69,7 @@ def end_to_end(
         diagnostics={
             "replicas": ladder.schedule.replicas,
             "round_trips": analysis.round_trips,
+            "burn_in_cycles": analysis.burn_in_cycles,
             "retries": _retries(stored, ladder),
             "rungs": table,
         },

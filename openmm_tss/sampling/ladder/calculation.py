@@ -37,6 +37,7 @@ class Standing(NamedTuple):
     error: float | None = None
     """In kT, of what the target error refers to."""
     text: str = ""
+    burn_in_cycles: int = 0
 
 
 class LadderCalculation(ABC):
@@ -155,7 +156,7 @@ class LadderCalculation(ABC):
         simulated, cap = (
             self._schedule.time_of(cycles) for cycles in (self._sampler.cycle, self._last_cycle)
         )
-        converged, error, text = self._standing
+        converged, error, text, _ = self._standing
         expected = expected_time(cap, self._analyzed_time, error if converged else None, self._target)
         if expected is not None:
             expected = min(cap, max(expected, self._schedule.time_of(self._next_check)))
@@ -168,7 +169,7 @@ class LadderCalculation(ABC):
         return [self._ladder.home]
 
     def _meets_target(self, standing: Standing) -> bool:
-        converged, error, _ = standing
+        converged, error, *_ = standing
         return bool(self._target and converged and error is not None and error <= self._target)
 
     def _record_frames(self, pool: Pool, reports: list[Report]) -> None:

@@ -17,7 +17,7 @@ _MOST_ENERGIES, _FEWEST_ROWS = 2**18, 8_000
 class Mixing:
     """Of a calculation that has samples. `columns` holds those of every `stride`-th cycle."""
 
-    def __init__(self, ladder: Ladder, stored: StoredCalculation) -> None:
+    def __init__(self, ladder: Ladder, stored: StoredCalculation, burn_in_cycles: int | None = None) -> None:
         self.ladder, self.stored, sampler = ladder, stored, ladder.sampler
         rungs = np.zeros((len(sampler.rungs), sampler.cycle, sampler.moves_per_update), np.int32)
 
@@ -30,7 +30,8 @@ class Mixing:
         self.columns = thinned(chunks(), self.stride)
         self.rungs = rungs.reshape(len(rungs), -1)
         """Replicas × moves."""
-        self.burn_in = sampler.burn_in_cycles * sampler.moves_per_update
+        self._burn_in_cycles = sampler.burn_in_cycles if burn_in_cycles is None else burn_in_cycles
+        self.burn_in = self._burn_in_cycles * sampler.moves_per_update
         self.ns_per_move = ladder.schedule.time_of(1) / sampler.moves_per_update / 1000
         """Summed over the replicas."""
 
@@ -72,7 +73,7 @@ class Mixing:
             place = places[columns["window"], other]
             gaps = columns["reduced_potentials"][np.arange(len(rung)), place]
             chances = expit(free_energies[other] - free_energies[rung] - gaps)
-            kept = (place >= 0) & (other != rung) & (columns["cycle"] >= sampler.burn_in_cycles)
+            kept = (place >= 0) & (other != rung) & (columns["cycle"] >= self._burn_in_cycles)
             lower = (rung if side else other)[kept]
             totals += np.bincount(lower, chances[kept], graph.n_rungs)
             counts += np.bincount(lower, minlength=graph.n_rungs)

@@ -27,6 +27,11 @@ def ladder_of(protocol: LadderProtocol, stored: StoredCalculation) -> Ladder:
     return cast(LadderCalculation, setup_of(protocol).open_calculation(protocol, stored)).ladder
 
 
+def mixing_of(protocol: LadderProtocol, stored: StoredCalculation, result: Result) -> Mixing:
+    burn_in = _diagnostic("burn_in_cycles", stored.record.name, result)
+    return Mixing(ladder_of(protocol, stored), stored, burn_in)
+
+
 def ladder_sections(
     protocol: LadderProtocol, stored: list[StoredCalculation], result: Result
 ) -> list[Section]:
@@ -38,7 +43,7 @@ def ladder_sections(
         shown = sorted(stored, key=lambda each: (not each.record.samples, each.record.name in trusted))[
             :_MOST_SHOWN
         ]
-    mixings = [Mixing(ladder_of(protocol, each), each) for each in shown if each.record.samples]
+    mixings = [mixing_of(protocol, each, result) for each in shown if each.record.samples]
     overview = Section("The estimate", _history(protocol, shown, mixings, result), _tables(result))
     if len(shown) < len(stored):
         overview.remark = f"The plots are of {len(shown)} of the {len(stored)} calculations."
@@ -121,7 +126,7 @@ def sampling_section(mixing: Mixing, result: Result, is_named: bool) -> Section:
         rungs, values = mixing.columns["rung"], mixing.columns["value"]
         drawn.append(histograms_plot([values[rungs == rung, None] for rung in np.unique(rungs)], result.pmf))
     section = Section(f"Sampling: {name}" if is_named else "Sampling", drawn)
-    if table := _rung_table(name, result):
+    if table := _diagnostic("rungs", name, result):
         unit, rows = result.results[0].unit, [{"rung": number, **row} for number, row in enumerate(table)]
         values, errors = np.array([(row["value"], row["error"]) for row in table], float).T
         caption = "With two standard errors either side." + " Dummy atoms add to these values." * bool(names)
@@ -143,13 +148,13 @@ def _star(mixing: Mixing, names: list[str], result: Result) -> Plot:
     return Plot("star", "The star", caption, plots.star_figure(names, values, ratios))
 
 
-def _rung_table(name: str, result: Result) -> list[dict[str, Any]]:
+def _diagnostic(key: str, name: str, result: Result) -> Any:
     """Of the calculation with that name, which may be a leg."""
     for finding in result.results:
         own = finding.diagnostics if finding.name == name and "legs" not in finding.diagnostics else {}
-        if rungs := finding.diagnostics.get("legs", {}).get(name, own).get("rungs"):
-            return list(rungs)
-    return []
+        if found := finding.diagnostics.get("legs", {}).get(name, own).get(key):
+            return found
+    return None
 
 
 def _tables(result: Result) -> list[Table]:
@@ -220,7 +225,9 @@ def sampler_sentences(
         f"The run's {tss.replicas} replica{'s' * (tss.replicas != 1)} moved over {counts} {rungs} "
         f"by {sampler}, with a move every {tss.move_interval} and a window size of {tss.window_size}."
     )
+    share = f"{tss.forget_fraction:.0%}"
+    start = f"A measured burn-in of at most {share}" if tss.measure_burn_in else f"About the first {share}"
     yield (
-        f"About the first {tss.forget_fraction:.0%} of the run was left out. Free energies are from MBAR "
+        f"{start} of the run was left out. Free energies are from MBAR "
         f"{cite('mbar')} on the windows, with standard errors that allow for correlation in time."
     )

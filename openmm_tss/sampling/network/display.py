@@ -10,8 +10,7 @@ from openmm_tss.report.answers import estimate_cell
 from openmm_tss.report.methods import Citations
 from openmm_tss.report.page import Card, Drawing, Number, Page, Plot, Section, Table
 from openmm_tss.runs.result import Result
-from openmm_tss.sampling.ladder.mixing import Mixing
-from openmm_tss.sampling.ladder.report import ladder_of, ladder_sections, pairs_table, sampling_section
+from openmm_tss.sampling.ladder.report import ladder_sections, mixing_of, pairs_table, sampling_section
 from openmm_tss.sampling.network.analysis import compared, examine, stars_of
 from openmm_tss.sampling.network.calculations import is_receptor
 from openmm_tss.sampling.network.ligands import listed_in
@@ -215,9 +214,7 @@ def _worst_star(
         result, results=stars_of(protocol, own, [examine(protocol, each) for each in own])[0].whole.findings
     )
     found = [
-        sampling_section(Mixing(ladder_of(protocol, each), each), alone, True)
-        for each in own
-        if each.record.samples
+        sampling_section(mixing_of(protocol, each, alone), alone, True) for each in own if each.record.samples
     ]
     found[0].remark = "Of all the stars, this one's sampling is most in doubt."
     return found

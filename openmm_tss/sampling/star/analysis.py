@@ -36,11 +36,14 @@ def examine(protocol: StarProtocol, stored: StoredCalculation, compare: bool = F
         end_to_end(protocol, stored, ladder, analysis, _BARE, UNIT, to_kcal, table)
         for analysis, table in zip(analyses, tables, strict=False)
     ]
+    burn_in = analyses[0].burn_in_cycles
     if compare:
-        estimates = compare_with_pymbar(ladder.sampler, samples_in(columns), tips)
+        samples = samples_in(columns)
+        kept = samples.select(samples.cycle >= burn_in)
+        estimates = compare_with_pymbar(ladder.sampler, kept, tips)
         for finding, estimate in zip(findings, estimates, strict=True):
             finding.estimates["pymbar"] = scaled(estimate, to_kcal)
-    seen = stays(stored.record.facts, columns, ladder.sampler.burn_in_cycles)
+    seen = stays(stored.record.facts, columns, burn_in)
     return Examination.of(*findings, errors=to_kcal * pair_errors(analyses, tips), stays=seen)
 
 
@@ -143,7 +146,7 @@ def _shared(leg: Examination) -> dict[str, Any]:
     return {
         "simulated_ns": leg.simulated_ns,
         "atoms": leg.atoms,
-        **{key: diagnostics[key] for key in ("replicas", "retries", "rungs")},
+        **{key: diagnostics[key] for key in ("replicas", "burn_in_cycles", "retries", "rungs")},
     }
 
 

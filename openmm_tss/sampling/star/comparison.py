@@ -21,9 +21,8 @@ _STEEPEST = 20.0
 
 
 def compare_with_pymbar(sampler: Sampler, samples: Samples, tips: list[int]) -> list[Estimate | None]:
-    """From the first tip to each of the others."""
+    """From the first tip to each of the others, by the samples after the burn-in."""
     size, pymbar = sampler.graph.n_rungs, load_pymbar()
-    samples = samples.select(samples.cycle >= sampler.burn_in_cycles)
     precision, pull = np.zeros((size, size)), np.zeros(size)
     for rungs, values, weights in _window_fits(pymbar, sampler, samples):
         precision[np.ix_(rungs, rungs)] += weights

@@ -30,7 +30,7 @@ def variance_of_sum(series: Floats) -> tuple[Floats, Floats]:
 
 
 def mean_lag(series: Floats) -> Floats:
-    """Of the autocovariances that make up each `variance_of_sum`. For one slow motion, its relaxation time."""
+    """Of the autocovariances in each `variance_of_sum`. For one slow motion, its relaxation time."""
     pairs, _ = _paired_autocovariances(series)
     return np.asarray(2 * np.arange(len(pairs)) @ pairs / np.maximum(pairs.sum(axis=0), np.finfo(float).tiny))
 

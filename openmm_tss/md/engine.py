@@ -6,14 +6,16 @@ from typing import Protocol
 
 import numpy as np
 
-from openmm_tss.arrays import Floats, Snapshot
+from openmm_tss.arrays import Bools, Floats, Snapshot
 from openmm_tss.kernels.integration.constraints import Constraints, constrain_positions, constrain_velocities
 from openmm_tss.md.sphere import LocalPlan
 from openmm_tss.molecules.system.pressure import Membrane
 
 GAS_CONSTANT = 0.00831446261815324  # kJ / (mol K)
 KJ_PER_BAR_NM3 = 0.0602214076
-_STEPS = 200  # Of the minimiser.
+_STEPS, _STEPS_ON_A_PART = 200, 40  # Of the minimiser.
+# In kJ/mol/nm. Heat alone gives a few atoms in a protein such a force, and a clash gives far more.
+_THERMAL_FORCE = 5000.0
 
 
 @dataclass(frozen=True)
@@ -75,18 +77,26 @@ def descend(
     positions: Floats,
     masses: Floats,
     constraints: Constraints,
+    part: Bools | None = None,
 ) -> Floats:
     """Steepest descent on the constraint surface, with each atom's move bounded.
 
     `evaluate` gives the energy and forces, and sees to virtual sites. Massless atoms are not moved here.
     Every engine removes clashes with this, since OpenMM's own minimiser aborts on PoCL.
+    Given a `part`, the other atoms move only out of clashes, and so keep their thermal energy.
     """
     weights = (masses > 0).astype(np.float64)
     energy, forces = evaluate(positions)
     compliance, longest_move = 1e-5, 0.01
-    for _ in range(_STEPS):
+    for step in range(_STEPS):
         moves = compliance * weights[:, None] * forces
         constrain_velocities(constraints, weights, positions, moves)
+        if part is not None:
+            strains = np.linalg.norm(moves, axis=1) / (compliance * _THERMAL_FORCE)
+            if step >= _STEPS_ON_A_PART and strains.max() < 1:
+                break
+            moves[~part & (strains < 0.5)] = 0.0
+            constrain_velocities(constraints, weights, positions, moves)
         trial = positions + moves / max(1.0, np.linalg.norm(moves, axis=1).max() / longest_move)
         feasible = np.isfinite(trial).all() and constrain_positions(constraints, weights, positions, trial)
         if feasible and (found := evaluate(trial))[0] < energy:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import openmm
 
-from openmm_tss.arrays import Floats, Snapshot
+from openmm_tss.arrays import Bools, Floats, Snapshot
 from openmm_tss.errors import UnstableError
 from openmm_tss.kernels.hybrid.forces import hybrid_forces, is_hybrid
 from openmm_tss.kernels.integration.constraints import (
@@ -80,14 +80,14 @@ class KernelEngine:
             self._one_step(rng)
         self._check_finite()
 
-    def minimize(self) -> None:
+    def minimize(self, part: Bools | None = None) -> None:
         def evaluate(positions: Floats) -> tuple[float, Floats]:
             self._place_sites(positions)
             energy = self.system_forces.compute(positions, self._box, with_energy=True)
             return energy, self.system_forces.forces.copy()
 
         self.system_forces.forget()
-        self._positions = descend(evaluate, self._positions, self._masses, self._constraints)
+        self._positions = descend(evaluate, self._positions, self._masses, self._constraints, part)
         constrain_velocities(self._constraints, self._inverse_masses, self._positions, self._velocities)
 
     def _begin_steps(self) -> np.random.Generator:

@@ -64,9 +64,12 @@ class LocalEngine(KernelEngine):
             state |= {"burst_atoms": burst.forces.free.copy(), "burst_centre": burst.centre.copy()}
         return state
 
-    def minimize(self) -> None:
+    def minimize(self, part: Bools | None = None) -> None:
+        """Once bursts have begun, only the sphere: few global steps would be slow to warm the rest."""
         self._burst = None
-        super().minimize()
+        if part is None and self._steps >= self._plan.first_step:
+            part = self._beyond(self._positions[self._centred].mean(axis=0)) < 0
+        super().minimize(part)
 
     def step(self, steps: int) -> None:
         plan, rng, end = self._plan, self._begin_steps(), self._steps + steps
@@ -96,13 +99,18 @@ class LocalEngine(KernelEngine):
     def _new_burst(self) -> "_Burst":
         rng, positions = self._rng(_BURST_STREAM), self._positions
         centre = positions[self._centred].mean(axis=0) + CENTRE_SPREAD * rng.standard_normal(3)
-        offsets = positions - centre
-        beyond = np.linalg.norm(offsets - lattice_shifts(offsets, self._box), axis=1) - self._plan.radius
-        costs = STIFFNESS / 4 * np.maximum(beyond, 0.0) ** 4 / self._dynamics.thermal_energy
+        costs = STIFFNESS / 4 * np.maximum(self._beyond(centre), 0.0) ** 4 / self._dynamics.thermal_energy
         is_free = (costs <= rng.standard_exponential(len(costs)))[self._leaders] | self._always_free
         self._burst = self._burst_of(is_free, centre)
         self._burst.kick_frozen(positions, self._velocities, self._dynamics.timestep / 2)
         return self._burst
+
+    def _beyond(self, centre: Floats) -> Floats:
+        """How far each atom is outside the radius."""
+        offsets = self._positions - centre
+        return np.asarray(
+            np.linalg.norm(offsets - lattice_shifts(offsets, self._box), axis=1) - self._plan.radius
+        )
 
     def _burst_of(self, is_free: Bools, centre: Floats) -> "_Burst":
         radius = self._plan.radius

@@ -14,6 +14,7 @@ from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.kernels.integration.constraints import constrain_velocities
 from openmm_tss.md import local_engine
 from openmm_tss.md.engine import Dynamics, starting_snapshot
+from openmm_tss.md.kernel_engine import KernelEngine
 from openmm_tss.md.local_engine import LocalEngine
 from openmm_tss.md.sphere import LocalPlan, has_room
 from openmm_tss.molecules.options import SystemOptions
@@ -44,7 +45,7 @@ def case(kind):
         system, changing = decouple(plain, given.solute, "beutler", 0.5), given.solute
         rungs, energies = decoupling_path(3, 4), WindowEnergies
     assert has_room(given.box, RADIUS, CUTOFF)
-    engine = engine_of(system, changing)
+    engine = KernelEngine(system, ROOM)
     engine.restore(starting_snapshot(given.positions, given.box), [1])
     engine.set_parameters(rungs[5 if kind.startswith("hybrid") else 0])
     engine.minimize()
@@ -113,6 +114,30 @@ def test_only_the_sphere_moves_and_any_state_resumes_to_the_same_bits(kind):
         moved.append(np.abs(after["positions"] - before["positions"]).max(axis=1).astype(bool).mean())
     assert max(moved[:2]) < 1 / 8 and moved[2:] == [1, 1, 1]
     assert after["local_steps"] == 81 - 6 and after["volume_attempts"] == 2
+
+
+def test_minimising_between_bursts_removes_a_far_clash_but_leaves_the_box_warm():
+    system, state, changing, _, _ = case(KINDS[2])
+    whole, local = KernelEngine(system, replace(ROOM, friction=20.0)), engine_of(system, changing)
+    whole.restore(state, [1])
+    whole.step(100)
+    warm = whole.save()
+    positions, box, molecules = warm["positions"].copy(), warm["box"], whole._barostat._molecule_of_atom
+    offsets = positions - positions[changing].mean(axis=0)
+    far = np.linalg.norm(offsets - lattice_shifts(offsets, box), axis=1).argmax()
+    hit = molecules == molecules[far]
+    positions[molecules == molecules[far] - 1] = positions[hit] + 0.12
+
+    def energy(at):
+        return whole.system_forces.compute(at, box, with_energy=True)
+
+    for engine in (whole, local):
+        engine.restore(warm | {"positions": positions}, [1])
+        engine.minimize()
+    states = positions, whole.configuration()[0], local.configuration()[0]
+    clashing, quenched, relieved = (energy(each) - energy(warm["positions"]) for each in states)
+    assert clashing > 1000 and quenched < -len(positions) * KT / 4
+    assert abs(relieved) < -quenched / 5
 
 
 def crowding(monkeypatch, is_confined):

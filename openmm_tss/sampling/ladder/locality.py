@@ -27,18 +27,18 @@ def plan_local_dynamics(
     if box is None or not len(changing) or not (by_default if settings.local is None else settings.local):
         return
     radius = settings.local_radius.value if settings.local_radius else radius_around(positions[changing])
+    share = free_share(box, radius)
     if not has_room(box, radius, cutoff):
-        record.notes += [f"The box has no room for local dynamics within {radius:g} nm."] * bool(
-            settings.local
-        )
+        if settings.local:
+            record.notes.append(f"The box has no room for local dynamics within {radius:g} nm.")
     elif moves_ions:
         record.notes.append(
             "Dynamics are global, since the solvent far from the ligand takes up a change of charge."
         )
-    elif settings.local or free_share(box, radius) < _MOST_FREE:
+    elif settings.local or share < _MOST_FREE:
         first = 0 if is_equilibrated else round(settings.equilibration.value / settings.timestep.value)
         record.facts["local"] = {"changing": changing.tolist(), "radius": radius, "first_step": first}
-        record.facts["local"]["free_share"] = round(free_share(box, radius), 4)
+        record.facts["local"]["free_share"] = round(share, 4)
         record.notes.append(
             f"On the CPU kernels, {settings.local_steps} steps move only what is within about {radius:g} nm "
             f"of the changing atoms' centre, and then {settings.global_steps} move everything."

@@ -96,7 +96,7 @@ class ReceptorCalculation:
 
 
 class LegCalculation(StarCalculation):
-    """If the receptor's equilibration has failed, a bound leg does its own."""
+    """If the receptor's equilibration has failed, a bound leg does its own, by global dynamics."""
 
     def __init__(self, protocol: StarProtocol, stored: StoredCalculation) -> None:
         super().__init__(protocol, stored)
@@ -108,7 +108,11 @@ class LegCalculation(StarCalculation):
             first = read_manifest(stored.directory).calculations[0]
             self._receptor = StoredCalculation(stored.directory, first)
             steps = round(_SETTLING * steps) if first.finished else steps
-        self._schedule = self._ladder.schedule = replace(self._schedule, equilibration_steps=steps)
+        dynamics = self._schedule.dynamics
+        if dynamics.local and steps == self._schedule.equilibration_steps:
+            dynamics = replace(dynamics, local=replace(dynamics.local, first_step=steps))
+        self._schedule = replace(self._schedule, equilibration_steps=steps, dynamics=dynamics)
+        self._ladder.schedule = self._schedule
 
     def is_finished(self, stored: StoredCalculation) -> bool:
         return self._sampler.cycle >= self._last_cycle

@@ -50,8 +50,9 @@ def main():
         variance = each.error**2 * each.simulated_ns
         gain = speed * whole.error**2 * whole.simulated_ns / variance
         print(
-            f"{scheme!s:11} {each.simulated_ns:4.1f} {each.value:6.2f} ± {each.error:.2f} {each.converged!s:>9} "
-            f"{each.diagnostics['round_trips']:6.1f} {variance:14.3f} {speed:6.1f} {gain:6.1f}"
+            f"{scheme!s:11} {each.simulated_ns:4.1f} {each.value:6.2f} ± {each.error:.2f} "
+            f"{each.converged!s:>9} {each.diagnostics['round_trips']:6.1f} "
+            f"{variance:14.3f} {speed:6.1f} {gain:6.1f}"
         )
         if scheme == Scheme.default(stored):
             agrees = abs(each.value - whole.value) < MOST_ERRORS * math.hypot(each.error, whole.error)

@@ -1,4 +1,4 @@
-"""Phenol's hydration free energy by local dynamics in a box of 10,000 atoms, against FreeSolv's calculated one.
+"""Phenol's hydration free energy by local dynamics among 10,000 atoms, against FreeSolv's calculated one.
 
 It is also run without the confining term, and must then miss. Runs are kept in OUTPUT and resumed.
 """
@@ -25,8 +25,8 @@ def errors_off(options, name, time):
     found = result.results[0]
     off = (found.value - FREESOLV) / math.hypot(found.error, ITS_ERROR)
     print(
-        f"{name}: {found.value:.2f} ± {found.error:.2f} kcal/mol, {off:+.1f} errors off, in {found.atoms:,} atoms "
-        f"with {result.local_ns:.2f} of {result.simulated_ns:.2f} ns local. Converged: {found.converged}",
+        f"{name}: {found.value:.2f} ± {found.error:.2f} kcal/mol, {off:+.1f} errors off, converged: "
+        f"{found.converged}. {found.atoms:,} atoms, {result.local_ns / result.simulated_ns:.0%} local.",
         flush=True,
     )
     return abs(off)

@@ -12,7 +12,7 @@ from openmm_tss.runs.result import Finding
 from openmm_tss.store.durable import write_durably
 from openmm_tss.store.manifest import encode_manifest, read_checked
 
-FORMAT = 1
+FORMAT = 2
 CAMPAIGN = "campaign.json"
 
 

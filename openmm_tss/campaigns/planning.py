@@ -16,7 +16,7 @@ from openmm_tss.campaigns.matching import recognised
 from openmm_tss.campaigns.screening import screen
 from openmm_tss.campaigns.settings import SECTION, Frame, file_keys, frame_of, input_key
 from openmm_tss.errors import InputError
-from openmm_tss.jobs.catalog import protocol_from
+from openmm_tss.jobs.catalog import PROTOCOLS, protocol_from
 from openmm_tss.molecules.reading.sdf import read_entries
 from openmm_tss.molecules.record import MAX_FILE_BYTES, Record
 from openmm_tss.molecules.source import forcefields_for, is_smiles
@@ -61,6 +61,10 @@ def protocol_for(campaign: Campaign, entry: Entry | Listed, written: Document | 
             f"{entry.source}: there is no 'file' or 'smiles' for it, and no {key!r} in the template."
         )
     data[key] = molecule
+    if campaign.format < 2 and "alchemy" in PROTOCOLS[data["job"]].model_fields:
+        # Settings that did not exist then. Its entries must all be run alike.
+        for section, name in (("tss", "measure_burn_in"), ("dynamics", "local")):
+            data[section] = {name: False} | (data.get(section) or {})
     for name, value in entry.settings.items():
         put(document, name, copy.deepcopy(value), entry.source)
     return protocol_from(document).located(Path(campaign.base))

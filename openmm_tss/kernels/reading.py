@@ -1,7 +1,7 @@
 """From OpenMM's objects to the arrays that the kernels take."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from openmm_tss.kernels.direct_space.interactions import (
 )
 from openmm_tss.kernels.direct_space.special_pairs import TypePair, special_type_pairs
 from openmm_tss.kernels.virtual_sites import MAX_PARENTS, local_frame, site_arrays
+from openmm_tss.molecules.system.forces import nonbonded_force
 from openmm_tss.molecules.system.lennard_jones import TABLE_ENERGY, LennardJonesTable, combine
 from openmm_tss.molecules.system.plain import forces_of, ordered, plain
 
@@ -142,7 +143,7 @@ class Nonbonded:
     interactions: Interactions
     mesh_shape: tuple[int, int, int]
     tail: float  # Energy times volume.
-    special: list[TypePair]
+    special: Sequence[TypePair] = ()
 
     def charges(self, parameters: Mapping[str, float]) -> Floats:
         offsets = (parameters[name] * offset for name, offset in self.charge_offsets.items())
@@ -150,7 +151,6 @@ class Nonbonded:
 
 
 def read_nonbonded(system: openmm.System) -> Nonbonded:
-    """With the Lennard-Jones of a table that stands in for the NonbondedForce's own."""
     forces = [force for force in system.getForces() if isinstance(force, openmm.NonbondedForce)]
     if len(forces) != 1 or forces[0].getNonbondedMethod() != openmm.NonbondedForce.PME:
         raise NotCoveredError("it does not have exactly one NonbondedForce with PME")
@@ -171,26 +171,43 @@ def read_nonbonded(system: openmm.System) -> Nonbonded:
 
     cutoff, switch_start = cutoff_and_switch(force)
     alpha, shape = mesh_parameters(force, box_of(system))
-    exceptions, special = read_terms(force.getNumExceptions(), force.getExceptionParameters, 2, 3), []
-    if (table := _own_table(system, force, exceptions.atoms, epsilon)) is None:
-        kinds, types = np.unique(np.column_stack([sigma, epsilon]), axis=0, return_inverse=True)
-        table = LennardJonesTable(types.ravel(), *combine(*kinds.T))
-    else:
-        sigma, epsilon = table.sigma.diagonal()[table.types], table.epsilon.diagonal()[table.types]
-        special = _checked(special_type_pairs(table), atoms)
-    weights = pair_weights(np.bincount(table.types, minlength=len(table.sigma)), atoms)
-    tail = tail_coefficient(weights, table.sigma, table.epsilon, LENNARD_JONES, cutoff, switch_start)
+    kinds, types = np.unique(np.column_stack([sigma, epsilon]), axis=0, return_inverse=True)
     return Nonbonded(
         base_charges=charges,
         charge_offsets=offsets,
         sigma=sigma,
         epsilon=epsilon,
-        exceptions=exceptions,
+        exceptions=read_terms(force.getNumExceptions(), force.getExceptionParameters, 2, 3),
         interactions=fit_interactions(cutoff, switch_start, alpha),
         mesh_shape=shape,
-        tail=tail if force.getUseDispersionCorrection() else 0.0,
-        special=special,
+        tail=_tail(LennardJonesTable(types.ravel(), *combine(*kinds.T)), force),
     )
+
+
+def with_table(nonbonded: Nonbonded, system: openmm.System) -> Nonbonded:
+    """With the Lennard-Jones of any table that stands in for the NonbondedForce's own."""
+    force, *others = [*filter(is_table, system.getForces())] or [None]
+    if force is None:
+        return nonbonded
+    own, table = nonbonded_force(system), read_table(force)
+    pairs = {ordered(*force.getExclusionParticles(index)) for index in range(force.getNumExclusions())}
+    if (
+        others
+        or nonbonded.epsilon.any()
+        or force.getNonbondedMethod() != force.CutoffPeriodic
+        or cutoff_and_switch(force) != cutoff_and_switch(own)
+        or force.getUseLongRangeCorrection() != own.getUseDispersionCorrection()
+        or pairs != {ordered(*pair) for pair in nonbonded.exceptions.atoms.tolist()}
+        or not all(np.allclose(each, each.T, rtol=1e-9, atol=0) for each in (table.sigma, table.epsilon))
+    ):
+        raise NotCoveredError("its Lennard-Jones table does not simply stand in for the NonbondedForce's")
+    special = special_type_pairs(table)
+    if sum(len(pair.first) * len(pair.second) for pair in special) > _MOST_SPECIAL * len(table.types):
+        raise NotCoveredError("too many of its Lennard-Jones pairs do not follow the Lorentz-Berthelot rule")
+    if any(pair.table[0] < _LEAST_REPULSION * pair.mixed[0] for pair in special):
+        raise NotCoveredError("one of its special Lennard-Jones pairs has next to no repulsion")
+    sigma, epsilon = (each.diagonal()[table.types] for each in (table.sigma, table.epsilon))
+    return replace(nonbonded, sigma=sigma, epsilon=epsilon, tail=_tail(table, own), special=special)
 
 
 def read_soft_core(force: openmm.Force) -> soft_core.SoftCore | None:
@@ -256,30 +273,8 @@ def read_links(system: openmm.System, constraints: tuple[Ints, Floats]) -> Ints:
     return np.asarray(pairs[order[lengths[order] < _LONGEST_LINK]])
 
 
-def _own_table(
-    system: openmm.System, nonbonded: openmm.NonbondedForce, excluded: Ints, epsilon: Floats
-) -> LennardJonesTable | None:
-    force, *others = [*filter(is_table, system.getForces())] or [None]
-    if force is None:
-        return None
-    pairs = {ordered(*force.getExclusionParticles(index)) for index in range(force.getNumExclusions())}
-    table = read_table(force)
-    if (
-        others
-        or epsilon.any()
-        or force.getNonbondedMethod() != force.CutoffPeriodic
-        or cutoff_and_switch(force) != cutoff_and_switch(nonbonded)
-        or force.getUseLongRangeCorrection() != nonbonded.getUseDispersionCorrection()
-        or pairs != {ordered(*pair) for pair in excluded.tolist()}
-        or not all(np.allclose(each, each.T, rtol=1e-9, atol=0) for each in (table.sigma, table.epsilon))
-    ):
-        raise NotCoveredError("its Lennard-Jones table does not simply stand in for the NonbondedForce's")
-    return table
-
-
-def _checked(special: list[TypePair], atoms: int) -> list[TypePair]:
-    if sum(len(pair.first) * len(pair.second) for pair in special) > _MOST_SPECIAL * atoms:
-        raise NotCoveredError("too many of its Lennard-Jones pairs do not follow the Lorentz-Berthelot rule")
-    if any(pair.table[0] < _LEAST_REPULSION * pair.mixed[0] for pair in special):
-        raise NotCoveredError("one of its special Lennard-Jones pairs has next to no repulsion")
-    return special
+def _tail(table: LennardJonesTable, force: openmm.NonbondedForce) -> float:
+    if not force.getUseDispersionCorrection():
+        return 0.0
+    weights = pair_weights(np.bincount(table.types, minlength=len(table.sigma)), len(table.types))
+    return tail_coefficient(weights, table.sigma, table.epsilon, LENNARD_JONES, *cutoff_and_switch(force))

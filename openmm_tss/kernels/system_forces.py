@@ -54,7 +54,7 @@ class SystemForces:
     """Raises NotCoveredError for a System that the kernels cannot evaluate."""
 
     def __init__(self, system: openmm.System) -> None:
-        nonbonded = self.nonbonded = reading.read_nonbonded(system)
+        nonbonded = self.nonbonded = reading.with_table(reading.read_nonbonded(system), system)
         interactions, atoms = nonbonded.interactions, system.getNumParticles()
         if interactions.alpha * interactions.cutoff > MAX_SCREENING:
             raise NotCoveredError("its Ewald tolerance is tighter than single precision allows")

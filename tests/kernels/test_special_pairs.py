@@ -5,7 +5,8 @@ import openmm
 import pytest
 from support.molecular import Oracle, nonbonded_of, relative_error, small, with_special_pairs
 
-from openmm_tss.alchemy.decoupling import decouple
+from openmm_tss.alchemy.decoupling import decouple, decoupling_path
+from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.kernels import reading
 from openmm_tss.kernels.reading import NotCoveredError
 from openmm_tss.kernels.system_forces import SystemForces
@@ -65,7 +66,12 @@ def test_a_table_that_the_kernels_would_get_wrong_is_left_to_openmm(change, reas
         SystemForces(system)
 
 
-def test_so_is_one_with_too_many_special_pairs(monkeypatch):
+def test_so_is_one_with_too_many_special_pairs_whose_window_energies_are_still_batched(monkeypatch):
+    system, solute, state = small(box_shape="cube")
+    system, rungs = decouple(with_special_pairs(system), solute), decoupling_path(1, 2)
     monkeypatch.setattr(reading, "_MOST_SPECIAL", 1)
     with pytest.raises(NotCoveredError, match="too many"):
-        SystemForces(with_special_pairs(small(box_shape="cube")[0]))
+        SystemForces(system)
+    where, oracle = (state["positions"], state["box"]), Oracle(system)
+    expected = np.diff([oracle(*where, **rung)[0] for rung in rungs])
+    assert np.diff(WindowEnergies(system, rungs)(*where, np.arange(4))) == pytest.approx(expected, abs=0.005)

@@ -12,6 +12,7 @@ from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.hybrid.energies import HybridEnergies
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.kernels.integration.constraints import constrain_velocities
+from openmm_tss.kernels.local import surroundings
 from openmm_tss.md import local_engine
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine
@@ -114,6 +115,25 @@ def test_only_the_sphere_moves_and_any_state_resumes_to_the_same_bits(kind):
         moved.append(np.abs(after["positions"] - before["positions"]).max(axis=1).astype(bool).mean())
     assert max(moved[:2]) < 1 / 8 and moved[2:] == [1, 1, 1]
     assert after["local_steps"] == 81 - 6 and after["volume_attempts"] == 2
+
+
+def test_the_bits_do_not_depend_on_when_the_lists_outgrow_their_room():
+    engine = in_a_burst(KINDS[2])
+    local, near, found = engine.burst, engine.configuration()[0].copy(), []
+    around, centres = local.direct_space._surroundings, local._centre - local.shifts
+    near[local.free] = centres + 0.1 * (near[local.free] - centres)
+    # All stay within the skin, but for one atom that is thrown among the frozen ones.
+    moved = near + np.random.default_rng(0).uniform(-0.02, 0.02, near.shape)
+    moved[local.free[0]] += (RADIUS + 0.5, 0, 0)
+    for blocks in (2, 20):
+        around._copies, counts = surroundings._empty_copies(len(local.free), blocks), []
+        for positions in (near, moved):
+            forces, charges = np.zeros_like(near), engine.system_forces.charges
+            around.add_forces(positions, charges, local.direct_space._scratch, forces, False)
+            counts.append(around._copies.counts.max())
+        found.append(forces)
+        assert 0 < counts[0] <= 2 * 48 < counts[1]
+    assert np.array_equal(*found)
 
 
 def test_minimising_between_bursts_removes_a_far_clash_but_leaves_the_box_warm():

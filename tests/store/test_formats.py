@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import openmm_tss
+from openmm_tss.campaigns.manifest import read_campaign
+from openmm_tss.campaigns.planning import protocol_for
 from openmm_tss.store.manifest import FORMAT, read_manifest
 
 RUNS = {1: ["run"], 2: ["run", "sams", "pmf", "umbrella_ladder", "tempering", "ensemble", "splitting"]}
@@ -49,16 +51,20 @@ def test_a_stored_run_gives_its_result_and_can_be_extended(tmp_path, version, na
     assert manifest.protocol.get("alchemy", {}).get("light_water", False) == (version >= 4)
     is_star = name in ("mutate", "network")
     assert manifest.protocol.get("tss", {}).get("average_moves", False) == (version >= 4 and not is_star)
+    assert not manifest.protocol.get("tss", {}).get("measure_burn_in")
     assert bool(extended.local_ns) == (name == "local")
     log = (directory / "run.log").read_text("utf-8")
     assert "running on OpenMM" not in log and log.count("running on the CPU kernels") >= 2 * legs
 
 
-def test_a_stored_campaign_gives_its_results_and_can_be_extended(tmp_path):
-    directory = unpacked(3, "campaign", tmp_path)
+@pytest.mark.parametrize("version", [3, 5])
+def test_a_stored_campaign_gives_its_results_and_can_be_extended(tmp_path, version):
+    directory = unpacked(version, "campaign", tmp_path)
     stored = json.loads((directory / "result.json").read_text("utf-8"))
     found = json.loads(openmm_tss.analyze(directory).to_json())
     assert len(stored["results"]) == 2 and np.isfinite(numbers_of(stored)).any()
     assert numbers_of(found) == pytest.approx(numbers_of(stored), abs=1e-6, nan_ok=True)
     extended = openmm_tss.resume(directory, time=f"{550 * stored['simulated_ns']} ps")
     assert extended.steps == pytest.approx(1.1 * stored["steps"], rel=0.04) and extended.finished
+    campaign = read_campaign(directory)
+    assert protocol_for(campaign, campaign.entries[0]).resolved(1).tss.measure_burn_in == (version == 5)

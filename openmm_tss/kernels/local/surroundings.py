@@ -120,7 +120,7 @@ class Surroundings:
         sides = self._free, self._frozen
         limits = self._cutoff + SKIN, self._reach
         while (blocks := _refresh(*sides, self._copies, *limits, self._is_excluded, positions)) > 0:
-            self._copies = _empty_copies(len(self._free.atoms), blocks + 1)
+            self._copies = _widened(self._copies, blocks + 1)
         rest = constants, on_frozen, self._on_lanes, positions, charges, forces
         _add(*sides, self._copies, self._cutoff, *rest)
         return blocks == 0
@@ -130,6 +130,14 @@ def _empty_copies(atoms: int, blocks: int) -> _Copies:
     entries = np.zeros((atoms, blocks * _STACK + LANES), np.int32)
     room = aligned_zeros(atoms * blocks * _BLOCK).reshape(atoms, -1)
     return _Copies(np.zeros((atoms, 3)), np.full(atoms, -1), entries, room)
+
+
+def _widened(copies: _Copies, blocks: int) -> _Copies:
+    """What they hold is kept, since the order of summation must not depend on when the room was made."""
+    wider = _empty_copies(len(copies.counts), blocks)
+    for old, new in ((copies.entries, wider.entries), (copies.blocks, wider.blocks)):
+        new[:, : old.shape[1]] = old
+    return wider._replace(made_at=copies.made_at, counts=copies.counts)
 
 
 @kernel

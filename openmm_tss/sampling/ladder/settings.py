@@ -31,7 +31,7 @@ class TssSettings(Section):
     forget_fraction: Annotated[float, Field(ge=0, le=0.9)] = 0.19
     """α, the share of the run that is discarded as burn-in."""
     measure_burn_in: bool | None = None
-    """Discard less where the run shows that less will do. By default in alchemical jobs, unless α is set."""
+    """Discard less where less will do. By default in alchemical jobs. Not for SAMS, or with another α."""
     epochs: Annotated[int, Field(ge=2, le=1000)] = 32
     """How many are kept of the run's history. Not for SAMS."""
     target_density: TargetDensity = "metric"
@@ -73,8 +73,6 @@ class LadderProtocol(JobProtocol):
             )
         if self.sampler == "tss" and self.sams != SamsSettings():
             raise ValueError("the 'sams' settings have no effect without 'sampler: sams'")
-        if self.sampler == "sams" and self.tss.measure_burn_in:
-            raise ValueError("tss.measure_burn_in has no effect with 'sampler: sams'")
         for key in _FOR_TSS_ALONE if self.sampler == "sams" else ():
             if getattr(self.tss, key) != getattr(TssSettings(), key):
                 raise ValueError(f"tss.{key} has no effect with 'sampler: sams'")
@@ -89,9 +87,9 @@ class LadderProtocol(JobProtocol):
         settings = super()._filled_in(workers)
         settings["tss"]["replicas"] = self.tss.replicas or max(2, workers)
         settings["tss"]["window_size"] = self.tss.window_size or self.default_window_size
-        if self.tss.measure_burn_in is None:
-            is_usual = self.sampler == "tss" and self.tss.forget_fraction == TssSettings().forget_fraction
-            settings["tss"]["measure_burn_in"] = is_usual and "alchemy" in settings
+        is_usual = self.sampler == "tss" and self.tss.forget_fraction == TssSettings().forget_fraction
+        wanted = "alchemy" in settings if self.tss.measure_burn_in is None else self.tss.measure_burn_in
+        settings["tss"]["measure_burn_in"] = is_usual and wanted
         if self.sampler == "sams":
             settings["tss"]["target_density"] = "flat"
         return settings

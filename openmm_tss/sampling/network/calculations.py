@@ -28,6 +28,8 @@ from openmm_tss.workers.pool import Pool
 
 # Of the equilibration, for a leg that starts from the equilibrated receptor.
 _SETTLING = 0.25
+# A leg keeps its own length of equilibration, since a receptor that had failed may yet finish.
+_PLANNED = "planned_equilibration_steps"
 _WHOLE = context_parameters({EDGE: 0, STERICS: 1.0, ELECTROSTATICS: 1.0}, 1)
 _HALF_GROWN = context_parameters({EDGE: 0, STERICS: 0.5, ELECTROSTATICS: 0.0}, 1)
 
@@ -102,7 +104,9 @@ class LegCalculation(StarCalculation):
         super().__init__(protocol, stored)
         self._last_cycle, self._receptor = stored.record.allotted or 0, None
         steps = self._schedule.equilibration_steps
-        if self._sampler.cycle:
+        if stored.checkpoint and _PLANNED in stored.checkpoint:
+            steps = int(stored.checkpoint[_PLANNED])
+        elif self._sampler.cycle:
             steps = self._equilibrated
         elif self._site:
             first = read_manifest(stored.directory).calculations[0]
@@ -116,6 +120,10 @@ class LegCalculation(StarCalculation):
 
     def is_finished(self, stored: StoredCalculation) -> bool:
         return self._sampler.cycle >= self._last_cycle
+
+    def checkpoint(self, pool: Pool) -> tuple[Snapshot, Snapshot | None]:
+        state, columns = super().checkpoint(pool)
+        return state | {_PLANNED: np.array(self._schedule.equilibration_steps)}, columns
 
     def progress(self) -> Progress:
         """Only the network as a whole has an estimate, or an end in sight."""

@@ -3,14 +3,20 @@
 import time
 from typing import NamedTuple
 
+import numpy as np
+
 import openmm_tss
 from openmm_tss.arrays import joined_rows, named, part_of
+from openmm_tss.estimators.correlation import variance_of_sum
 from openmm_tss.jobs.catalog import stored_protocol
 from openmm_tss.md.platforms import choose_backend
+from openmm_tss.sampling.ladder.sampler import samples_in
 from openmm_tss.sampling.network.calculations import LegCalculation
 from openmm_tss.sampling.star.analysis import examine
+from openmm_tss.sampling.star.calculation import tips_of
 from openmm_tss.store.encoding import decode_snapshot, encode_snapshot
 from openmm_tss.store.reader import StoredCalculation, StoredRun
+from openmm_tss.tss.analysis import _after_burn_in
 from openmm_tss.workers.pool import Pool
 
 AS_PUBLISHED = {"ligand_forcefield": "openff-2.2.0", "charges": "file", "ionic_strength": "0.15 M"}
@@ -96,6 +102,18 @@ class BoundLeg:
     def finding(self):
         """As of the last commit."""
         return examine(self._protocol, self._stored()).findings[0]
+
+    def variances(self):
+        """Times the ns that were kept, in kT²: with all correlation that is seen, and with that within 50 ps.
+
+        Between them the first one's degrees of freedom. Unlike a stated error, it is not widened for those.
+        """
+        sampler, (first, last) = self._calculation.ladder.sampler, tips_of(self._stored())
+        burn_in, _, fit = _after_burn_in(sampler, samples_in(joined_rows(self._chunks)), first, [last])
+        kept, influence = self.nanoseconds * (1 - burn_in / sampler.cycle), fit.influence(first, last)
+        (variance,), (freedom,) = variance_of_sum(influence[:, :, None])
+        blocks = [each.sum() for each in np.array_split(influence.ravel(), round(kept / 0.05))]
+        return kept * variance, freedom, kept * len(blocks) * np.var(blocks, ddof=1)
 
     def _stored(self):
         stored = StoredCalculation(self._directory, self._record, self._state)

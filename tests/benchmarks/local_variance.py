@@ -1,7 +1,7 @@
 """Time × variance of a bound leg by global dynamics, and by local ones with several radii and global shares.
 
-Each scheme runs equally long from one equilibrated state. They are kept in DIRECTORY and resumed, and can be
-shared among processes with --only. Steps are timed afresh at the end, in turns, and need an idle machine.
+Each run is equally long, and starts from one equilibrated state. They are kept in DIRECTORY and resumed, and
+can be shared among processes with --only. Steps are timed at the end, in turns, and need an idle machine.
 A TARGET holds protein.pdb and ligands-am1bcc.sdf.
 """
 
@@ -13,17 +13,26 @@ from pathlib import Path
 import numpy as np
 from bound_leg import BoundLeg, Scheme, prepared
 
-SCHEMES = ["global", "0.9:590:10", "0.7:590:10", "1.2:590:10", "0.9:190:10", "0.9:1990:10"]
+# With how many seeds each is run.
+SCHEMES = {"global": 1, "0.9:590:10": 3, "0.7:590:10": 1, "1.2:590:10": 1, "0.9:190:10": 1, "0.9:1990:10": 1}
 GAIN, MOST_ERRORS = 5, 3
 
 
-def finding(stored, scheme, directory, nanoseconds):
-    file = directory / f"{scheme}.npz".replace(":", "_")
-    leg = BoundLeg(stored, scheme, file, seed=int(scheme != Scheme()))
-    while leg.nanoseconds < nanoseconds - 1e-9:
+def grown(stored, name, repeat, options):
+    file = options.directory / f"{name}{f'-{repeat}' * bool(repeat)}.npz".replace(":", "_")
+    leg = BoundLeg(stored, Scheme.parse(name), file, seed=repeat + (name != "global"))
+    while leg.nanoseconds < options.ns - 1e-9:
         leg.milliseconds(5000)
         leg.commit()
-    return leg.finding()
+    return leg.finding(), leg.variances()
+
+
+def speeds_of(stored, rounds):
+    """Against the first scheme."""
+    schemes = [Scheme.parse(name) for name in SCHEMES]
+    legs = [(BoundLeg(stored, each), max(each.local_steps + each.global_steps, 100)) for each in schemes]
+    times = np.array([[leg.milliseconds(steps) for leg, steps in legs] for _ in range(1 + rounds)])[1:]
+    return np.median(times[:, :1] / times, axis=0)
 
 
 def main():
@@ -31,33 +40,34 @@ def main():
     parser.add_argument("target", type=Path)
     parser.add_argument("directory", type=Path)
     parser.add_argument("--ligands", nargs=2, default=["IBT", "ET"])
-    parser.add_argument("--ns", type=float, default=1.5)
-    parser.add_argument("--only", nargs="+", type=Scheme.parse, help="run these, and time nothing")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--ns", type=float, default=1.2)
+    parser.add_argument("--only", nargs="+", choices=SCHEMES, help="run these, and time nothing")
+    parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     stored = prepared(options.target, options.directory, options.ligands)
-    schemes = options.only or [Scheme.parse(each) for each in SCHEMES]
-    found = [finding(stored, scheme, options.directory, options.ns) for scheme in schemes]
+    runs = {
+        name: [grown(stored, name, n, options) for n in range(SCHEMES[name])]
+        for name in options.only or SCHEMES
+    }
     if options.only:
         return 0
-    legs = [(BoundLeg(stored, each), max(each.local_steps + each.global_steps, 100)) for each in schemes]
-    times = np.array([[leg.milliseconds(steps) for leg, steps in legs] for _ in range(1 + options.rounds)])[
-        1:
-    ]
-    speeds, whole, passed = np.median(times[:, :1] / times, axis=0), found[0], True
-    print("scheme       ns  kcal/mol      converged  trips  variance × ns  speed   gain")
-    for scheme, each, speed in zip(schemes, found, speeds, strict=True):
-        variance = each.error**2 * each.simulated_ns
-        gain = speed * whole.error**2 * whole.simulated_ns / variance
+    ((whole, (variance, _, quick)),), passed = runs["global"], False
+    for (name, repeats), speed in zip(runs.items(), speeds_of(stored, options.rounds), strict=True):
+        own, freedom, own_quick = np.mean([variances for _, variances in repeats], axis=0)
         print(
-            f"{scheme!s:11} {each.simulated_ns:4.1f} {each.value:6.2f} ± {each.error:.2f} "
-            f"{each.converged!s:>9} {each.diagnostics['round_trips']:6.1f} "
-            f"{variance:14.3f} {speed:6.1f} {gain:6.1f}"
+            f"{name}: {speed:.1f} times as fast. Variance × ns is {own:.3f} kT², with "
+            f"{len(repeats) * freedom:.0f} degrees of freedom: a gain of {speed * variance / own:.1f}. "
+            f"Within 50 ps it is {own_quick:.3f}: a gain of {speed * quick / own_quick:.1f}."
         )
-        if scheme == Scheme.default(stored):
-            agrees = abs(each.value - whole.value) < MOST_ERRORS * math.hypot(each.error, whole.error)
-            passed = agrees and gain >= GAIN
-    return not (passed and Scheme.default(stored) in schemes)
+        for each, _ in repeats:
+            trips = each.diagnostics["round_trips"]
+            print(f"  {each.value:.2f} ± {each.error:.2f} kcal/mol, {trips:g} round trips", *each.warnings)
+        if name == str(Scheme.default(stored)):
+            apart = [
+                abs(each.value - whole.value) / math.hypot(each.error, whole.error) for each, _ in repeats
+            ]
+            passed = max(apart) < MOST_ERRORS and speed * variance / own >= GAIN
+    return not passed
 
 
 if __name__ == "__main__":

@@ -13,15 +13,18 @@ import openmm_tss
 from openmm_tss.md import local_engine
 
 FREESOLV, ITS_ERROR, MOST_ERRORS = -5.71, 0.03, 3.0
+TIME = "3 ns"
 
 
-def errors_off(options, name, time):
+def errors_off(options, name):
     """One worker runs in this process, where the engine can be broken."""
     directory = options.output / name
-    protocol = {"job": "hydration", "molecules": [options.phenol], "time": time, "seed": 1}
+    protocol = {"job": "hydration", "molecules": [options.phenol], "time": TIME, "seed": 1}
     protocol |= {"system": {"image_gap": "4.7 nm"}, "compute": {"workers": 1, "threads": 1}}
     protocol["dynamics"] = {"local": True, "local_radius": options.radius, "equilibration": "10 ps"}
-    result = openmm_tss.resume(directory) if directory.exists() else openmm_tss.run(protocol, directory)
+    result = (
+        openmm_tss.resume(directory, time=TIME) if directory.exists() else openmm_tss.run(protocol, directory)
+    )
     found = result.results[0]
     off = (found.value - FREESOLV) / math.hypot(found.error, ITS_ERROR)
     print(
@@ -39,8 +42,8 @@ def main():
     parser.add_argument("--radius", default="0.7 nm", help="a small one makes the wall matter more")
     options = parser.parse_args()
     with mock.patch.multiple(local_engine, _confine=lambda *arguments: None, MARGIN=1.2):
-        wrong = errors_off(options, "unconfined", "1.5 ns")
-    return not errors_off(options, "local", "3 ns") < MOST_ERRORS < wrong
+        wrong = errors_off(options, "unconfined")
+    return not errors_off(options, "local") < MOST_ERRORS < wrong
 
 
 if __name__ == "__main__":

@@ -98,16 +98,22 @@ def test_round_trips_are_counted_within_replicas():
 @pytest.mark.parametrize(
     ("study", "advice"),
     [
-        ("trapped", "replicas give different"),
+        ("trapped-apart", "replicas give different"),
         ("gap", "Rungs 2 and 3 barely overlap"),
         ("crowded-start", "Too few round trips"),
         ("relaxing-far", "still drifting"),
     ],
 )
 def test_unhealthy_runs_are_not_converged_and_say_why(study, advice):
-    runs = [STUDIES[study][0].run(seed) for seed in range(5)]
+    runs = [STUDIES[study].case.run(seed) for seed in range(5)]
     assert not any(run.converged for run in runs)
     assert sum(advice in " ".join(run.warnings) for run in runs) >= 3
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_no_study_of_the_verdict_allows_it_to_judge_every_run_wrongly(study):
+    assert not STUDIES[study].allows(converged=float(study != "healthy"), wrong=0.0)
+    assert not STUDIES[study].allows(converged=STUDIES[study].most_converged, wrong=0.5)
 
 
 def test_a_run_too_short_to_lose_its_burn_in_gives_a_provisional_value():
@@ -122,3 +128,4 @@ def test_a_run_too_short_to_lose_its_burn_in_gives_a_provisional_value():
     analysis = analyze(coordinator, samples)
     assert not analysis.converged and "provisional" in analysis.warnings[-1]
     assert analysis.headline.value == pytest.approx(5.0, abs=3 * analysis.headline.error)
+    assert analysis.headline.error < 0.5

@@ -1,15 +1,15 @@
-"""The paper's eight capped amino acids on one star, against absolute hydration runs of some of them.
+"""The paper's eight capped amino acids on one star, against absolute hydration runs of each.
 
 Runs that are already in the directory are continued, not repeated.
 """
 
 import argparse
 import math
-import sys
 from pathlib import Path
 
 from openmm import app
 from star_leg import PROTOCOL
+from tss_cases import finish
 
 import openmm_tss
 from openmm_tss.molecules.mutations.mutants import Mutants
@@ -18,7 +18,9 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.source import MoleculeSource
 
 ALANINE = PROTOCOL.parents[1] / "systems" / "alanine-dipeptide" / "alanine-dipeptide.pdb"
-LARGEST_ERROR, SIGMAS = 0.5, 2.5
+# Only HIS and ASN differ from alanine by more than these errors, so without them zeros would agree.
+RESIDUES = ("CYS", "PHE", "HIS", "ILE", "LEU", "MET", "ASN")
+LARGEST_ERROR, SIGMAS, TARGET = 0.5, 2.5, "0.3 kcal/mol"
 
 
 def run_or_resume(protocol, directory, as_they_are):
@@ -37,34 +39,52 @@ def absolute(name, options, seed):
         with path.open("w", encoding="utf-8") as file:
             app.PDBFile.writeFile(model.topology, 10 * model.positions, file)
     molecule = {"path": str(path), "forcefields": "amber14-all.xml"}
-    protocol = {"job": "hydration", "molecules": molecule, "time": options.time, "seed": seed}
+    goal = {"time": options.time} if options.time else {"target_error": TARGET}
+    protocol = {"job": "hydration", "molecules": molecule, "seed": seed, **goal}
     return run_or_resume(protocol, directory / f"abs-{name}", options.as_they_are).results[0]
+
+
+def misses_of(star, alone):
+    """Each maps residues to findings: those less alanine's from the star, and the absolute ones."""
+    misses = [f"{name} has no value from the star" for name in RESIDUES if name not in star]
+    misses += [f"{name} has no absolute run" for name in ("ALA", *RESIDUES) if name not in alone]
+    for kind, findings in (("star's", star), ("absolute", alone)):
+        for name, found in findings.items():
+            if not found.converged:
+                misses.append(f"the {kind} {name} has not converged")
+            if found.error is None or not 0 < found.error <= LARGEST_ERROR:
+                misses.append(f"the {kind} {name} has no error within {LARGEST_ERROR}")
+    known = {name: found for name, found in alone.items() if found.error}
+    for name, found in star.items():
+        if found.error and {name, "ALA"} <= known.keys():
+            value = known[name].value - known["ALA"].value
+            error = math.hypot(known[name].error, known["ALA"].error)
+            sigmas = abs(found.value - value) / math.hypot(found.error, error)
+            print(
+                f"{name}: star {found.value:.2f} ± {found.error:.2f}, absolute {value:.2f} ± {error:.2f}, "
+                f"{sigmas:.1f} σ apart"
+            )
+            if not sigmas <= SIGMAS:
+                misses.append(f"{name} disagrees")
+    return misses
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("directory", type=Path)
-    parser.add_argument("--residues", nargs="+", default=["CYS", "PHE", "MET"])
-    parser.add_argument("--time", default="2 ns", help="of each absolute run")
+    parser.add_argument("--residues", nargs="+", choices=RESIDUES, default=RESIDUES, help="any left out miss")
+    parser.add_argument("--time", help=f"of each absolute run; by default until it converges to {TARGET}")
     parser.add_argument("--as-they-are", action="store_true", help="only analyse the runs that are there")
     options = parser.parse_args()
     options.directory.mkdir(exist_ok=True)
     star = run_or_resume(PROTOCOL, options.directory / "star8", options.as_they_are)
-    failed = not star.converged or max(found.error for found in star.results) > LARGEST_ERROR
-    alanine = absolute("ALA", options, 1)
-    for seed, found in enumerate(star.results, 2):
-        line = f"{found.name}: star {found.value:.2f} ± {found.error:.2f}"
-        if found.name in options.residues:
-            other = absolute(found.name, options, seed)
-            value, error = other.value - alanine.value, math.hypot(other.error, alanine.error)
-            sigmas = abs(found.value - value) / math.hypot(found.error, error)
-            failed |= sigmas > SIGMAS
-            line += (
-                f", absolute {value:.2f} ± {error:.2f} ({sigmas:.1f} σ apart, converged: {other.converged})"
-            )
-        print(line)
-    return failed
+    alone = {
+        name: absolute(name, options, seed)
+        for seed, name in enumerate(("ALA", *RESIDUES), 1)
+        if name in ("ALA", *options.residues)
+    }
+    finish(misses_of({found.name: found for found in star.results}, alone))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,14 +1,18 @@
 import json
 
+import numpy as np
+import openmm
 import pytest
 from molecules.assembly_files import backbone, pdb, records, says
-from support.molecular import ALANINE
+from support.molecular import ALANINE, nonbonded_of
 from support.runs import TINY_FLAGS
 
+from openmm_tss.alchemy.hybrid.forces import context_parameters
 from openmm_tss.jobs.mutate.preparation import cycle_of, prepare
 from openmm_tss.jobs.mutate.settings import MutateProtocol
 from openmm_tss.molecules.mutations.names import STANDARD
 from openmm_tss.molecules.record import Record
+from openmm_tss.store.reader import StoredRun
 
 
 def protocol(path, forcefield="amber14/protein.ff14SB.xml", **settings):
@@ -84,9 +88,33 @@ def test_bad_input_is_named_and_leaves_nothing(command, tmp_path, flags, message
     assert message in error and not (tmp_path / "run").exists()
 
 
-def test_a_change_of_charge_is_stated_in_the_result(command):
+def charges_by_rung(leg):
+    """Rungs × atoms, by OpenMM's rule for offsets."""
+    system = openmm.XmlSerializer.deserialize(leg.file("system.xml").decode())
+    force = nonbonded_of(system)
+    rungs = [context_parameters(rung, len(leg.record.facts["states"])) for rung in leg.record.facts["rungs"]]
+    base = [force.getParticleParameters(atom)[0]._value for atom in range(force.getNumParticles())]
+    charges = np.tile(base, (len(rungs), 1))
+    for index in range(force.getNumParticleParameterOffsets()):
+        name, atom, charge, *_ = force.getParticleParameterOffset(index)
+        charges[:, atom] += [charge * rung[name] for rung in rungs]
+    return charges
+
+
+def test_a_change_of_charge_makes_the_ion_that_the_result_states(command, tmp_path):
     flags = [*TINY_FLAGS, "--set", "dynamics.equilibration=0ps", "--time", "0.2ps", "--workers", 1, "--json"]
     flags += ["--set", "system.image_gap=1.6nm", "--forcefield", "amber14/protein.ff14SB.xml"]
-    result = json.loads(command("mutate", ALANINE, "--residue", 2, "--to", "ASP,GLY", *flags).out)
+    result = json.loads(
+        command("mutate", ALANINE, "--residue", 2, "--to", "ASP,GLY", "-o", "run", *flags).out
+    )
     charged, neutral = (" ".join(each["warnings"]) for each in result["results"][-2:])
     assert "water turns into" in charged and "neutral salt" in charged and "water turns into" not in neutral
+    assert "1 Na+" in charged
+    legs = {leg.record.name: leg for leg in StoredRun(tmp_path / "run").calculations}
+    tips = [state["rung"] for state in legs["water"].record.facts["states"]]
+    dry, wet = charges_by_rung(legs["vacuum"]), charges_by_rung(legs["water"])
+    assert dry[tips].sum(axis=1) == pytest.approx([0, -1, 0], abs=1e-5)
+    assert wet.sum(axis=1) == pytest.approx(0, abs=1e-5)
+    # Aspartate's tip has one water fewer, and a whole cation for it.
+    assert np.isclose(wet[tips], 1).sum(axis=1).tolist() == [0, 1, 0]
+    assert np.diff(np.isclose(wet[tips], -0.834).sum(axis=1)).tolist() == [-1, 1]

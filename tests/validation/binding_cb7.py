@@ -47,6 +47,8 @@ def main():
         for term in finding.diagnostics["cycle"]:
             print(f"  {term}")
     passed = all(finding.converged and finding.error <= TARGET for finding in found)
+    # Two zeros would agree too.
+    passed = passed and all(finding.value < -3 * TARGET for finding in found)
     if passed and len(found) == 2:
         sigmas = abs(found[0].value - found[1].value) / math.hypot(found[0].error, found[1].error)
         print(f"They are {sigmas:.1f} standard errors apart.")

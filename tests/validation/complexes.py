@@ -133,9 +133,10 @@ def main():
     parser.add_argument("--picoseconds", type=int, default=2)
     parser.add_argument("targets", nargs="*", help="by default all")
     arguments, failed = parser.parse_args(), 0
-    for name in arguments.targets or sorted(
-        path.parent.name for path in arguments.data.glob("*/protein.pdb")
-    ):
+    names = arguments.targets or sorted(path.parent.name for path in arguments.data.glob("*/protein.pdb"))
+    if not names:
+        parser.error(f"{arguments.data} has no folder with a protein.pdb")
+    for name in names:
         with tempfile.TemporaryDirectory() as scratch:
             try:
                 faults, warnings = check(

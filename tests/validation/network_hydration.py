@@ -21,6 +21,8 @@ ARENES = {
 }
 COMMON = {"seed": 1, "system": {"cutoff": "0.7 nm", "image_gap": "1.1 nm"}}
 MOST_ERRORS = 3.0
+# In kcal/mol. Born's formula gives each of two ions of radius 0.3 nm a hydration of -55.
+LEAST_SALT, LARGEST_ERROR = -110.0, 2.0
 
 
 def written(path, series):
@@ -77,9 +79,11 @@ def charges(options):
         result = finished(options.directory / name, protocol | {"time": options.charge_time}, options.workers)
         print(result, *result.warnings, sep="\n")
         found.append(result.results[1])
-    return agree(
+    opposite = agree(
         "a charge and its reverse", (found[0].value, found[0].error), (-found[1].value, found[1].error)
     )
+    # Two zeros are opposite too, and so is anything with a wide enough error.
+    return opposite and found[0].value < LEAST_SALT and all(each.error < LARGEST_ERROR for each in found)
 
 
 def main():

@@ -63,7 +63,7 @@ def main():
         simulation.step(SAMPLES * STEPS_PER_SAMPLE // 2)
         value, error = sampler.free_energies().difference(0, len(ladder) - 1)
         print(f"{name:24} {value:.3f} ± {error:.3f} kT, converged: {sampler.converged}")
-        if abs(value - expected) > 3 * np.hypot(error, spread):
+        if not abs(value - expected) <= 3 * np.hypot(error, spread) < abs(expected):
             misses.append(f"{name}: it disagrees with pymbar")
     finish(misses)
 

@@ -100,7 +100,7 @@ def main():
     for name in parser.parse_args().only:
         (value, error), (expected, spread) = studies[name]()
         print(f"{name}: {value:.2f} ± {error:.2f}, against {expected:.2f} ± {spread:.2f}", flush=True)
-        if not abs(value - expected) <= 3 * np.hypot(error, spread):
+        if not abs(value - expected) <= 3 * np.hypot(error, spread) < abs(expected):
             misses.append(name)
     finish(misses)
 

@@ -36,7 +36,7 @@ def main():
         for method in METHODS:
             score = Score.of([case.run(method, segments, seed) for seed in range(args.seeds)], stepped)
             print(f"  {method:9} {segments:7} {score}", flush=True)
-            if abs(score.flux_ratio - 1) > 3 * score.flux_ratio_error:
+            if not abs(score.flux_ratio - 1) <= 3 * score.flux_ratio_error:
                 misses.append(f"{height} kT: {method} is off by more than three standard errors")
     finish(misses)
 

@@ -55,4 +55,6 @@ if __name__ == "__main__":
     folders = [given.data / name for name in given.names] or sorted(
         p.parent for p in given.data.glob("*/protein.pdb")
     )
+    if not folders:
+        parser.error(f"{given.data} has no folder with a protein.pdb")
     sys.exit(not all([check(folder, given.cofactors) for folder in folders]))  # noqa: C419

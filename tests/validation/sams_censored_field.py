@@ -86,7 +86,8 @@ def main():
     for name, mean, share in zip(("Online", "Local WHAM"), squared, covered, strict=True):
         print(f"{name}: 1000 × mean squared error {1e3 * mean:.3f}, within 2 errors {share:.1%}")
     print(f"Ratio {squared[0] / squared[1]:.1f}")
-    finish([f"the ratio is under {LEAST_RATIO}"] * int(squared[0] < LEAST_RATIO * squared[1]))
+    misses = [f"the ratio is under {LEAST_RATIO}"] * (not squared[0] >= LEAST_RATIO * squared[1])
+    finish(misses + ["the errors are too small"] * (not covered.min() >= 0.88))
 
 
 if __name__ == "__main__":

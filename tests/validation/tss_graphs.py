@@ -48,7 +48,7 @@ def main():
             rmse, spread = np.sqrt(np.mean(deviations**2)), np.sqrt(np.mean(sigmas**2))
             covered = np.mean(np.abs(sigmas) <= 2)
             print(f"{name:5} {estimator:9} {converged:9.0%} {rmse:5.3f} {spread:23.2f} {covered:8.1%}")
-            if not (rmse < 0.2 and covered >= 0.9):
+            if not (rmse < 0.2 and covered >= 0.9 and spread > 0.6):
                 misses.append(f"{estimator} on the {name}")
     finish(misses)
 

@@ -4,15 +4,12 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
+from openmm_tss.alchemy.clashes import Ceiling, clash_energy
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.kernels.local.forces import LocalForces
 from openmm_tss.md.engine import Engine
 from openmm_tss.md.local_engine import LocalEngine
-
-# In kT. A rung with more soft-core energy than this has no weight, and is reported as infinite. Its true
-# energy, often thousands of kT, would become TSS's first estimate there and trap the replicas for long.
-_CLASH, _CLASH_PER_ATOM = 60.0, 2.0
 
 
 class Energies(Protocol):
@@ -22,12 +19,8 @@ class Energies(Protocol):
     burst: LocalForces | None
     """Set while one is under way, so that only its atoms are looked at."""
 
-    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = ...) -> Floats:
-        """A rung whose soft-core energy is above `ceiling` gets an infinite energy."""
-
-
-def clash_energy(energies: Energies) -> float:
-    return _CLASH + _CLASH_PER_ATOM * energies.soft_core_atoms
+    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: Ceiling = ...) -> Floats:
+        """A rung whose soft-core energy is above the `ceiling` gets an infinite energy."""
 
 
 class AlchemicalReplica:
@@ -43,10 +36,11 @@ class AlchemicalReplica:
         self.engine, self.seed = engine, seed
         self.energies, self._rungs = energies, rungs
         self._steps_per_move, self._thermal_energy = steps_per_move, thermal_energy
-        self._ceiling = thermal_energy * clash_energy(energies)
+        self._ceiling = Ceiling(thermal_energy * clash_energy(energies.soft_core_atoms), 0)
         self.energy_seconds = 0.0
 
     def advance(self, rung: int, steps: int | None = None) -> None:
+        self._ceiling = self._ceiling._replace(rung=rung)
         self.engine.set_parameters(self._rungs[rung])
         self.engine.step(self._steps_per_move if steps is None else steps)
 

@@ -7,7 +7,9 @@ import numpy as np
 import openmm
 from scipy.special import erf, erfc
 
+from openmm_tss.alchemy.clashes import NO_CEILING, Ceiling
 from openmm_tss.arrays import Floats, Ints
+from openmm_tss.kernels.bonded import add_torsions
 from openmm_tss.kernels.direct_space.interactions import COULOMB
 from openmm_tss.kernels.direct_space.soft_core import (
     ELECTROSTATICS,
@@ -18,6 +20,7 @@ from openmm_tss.kernels.direct_space.soft_core import (
     soft_core_energies,
 )
 from openmm_tss.kernels.local.forces import LocalForces
+from openmm_tss.kernels.lowered_barriers import lowering, lowering_slopes, read_lowered
 from openmm_tss.kernels.mesh.pme import Mesh
 from openmm_tss.kernels.reading import NotCoveredError, parameter_defaults, read_nonbonded, read_soft_core
 from openmm_tss.kernels.reference_terms import ReferenceTerms
@@ -61,6 +64,9 @@ class WindowEnergies:
         self._softness = parameter_defaults(system)[SOFTNESS]
         self._charge_scales = np.array([rung[ELECTROSTATICS] for rung in rungs])
         self._couplings = np.array([rung[STERICS] for rung in rungs])
+        self._lowered = [terms for terms in map(read_lowered, system.getForces()) if terms is not None]
+        self._lowerings = lowering(self._charge_scales, self._couplings)
+        self._unused = np.zeros((system.getNumParticles(), 3))
 
         tail = ReferenceTerms(
             [f for f in system.getForces() if isinstance(f, openmm.CustomVolumeForce)], [1.0]
@@ -73,12 +79,14 @@ class WindowEnergies:
                 tail.set_parameters({STERICS: rung[STERICS] + nudge})
                 self._nudged_tails[index, side] = tail.energy(box=np.eye(3))
 
-    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = np.inf) -> Floats:
-        """A rung whose soft-core energy is above `ceiling` gets an infinite energy."""
+    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: Ceiling = NO_CEILING) -> Floats:
         energies = self._tails[rungs] / box.diagonal().prod()
+        if self._lowered:
+            energies += self._lowerings[rungs] * self._levelling(positions)
+        couplings = self._couplings[np.append(rungs, ceiling.rung)]
         for terms in self._soft_cores_near(positions):
-            sterics = soft_core_energies(terms, self._couplings[rungs], self._softness, positions, box)
-            energies += np.where(sterics > ceiling, np.inf, sterics)
+            sterics = soft_core_energies(terms, couplings, self._softness, positions, box)
+            energies += ceiling.applied(sterics[:-1], sterics[-1])
         scales = self._charge_scales[rungs]
         if len(self._scaled_atoms) and scales.any():
             linear, quadratic = self._coulomb_coefficients(positions, box)
@@ -93,8 +101,15 @@ class WindowEnergies:
             sterics += soft_core_energies(terms, couplings, self._softness, positions, box)
         linear, quadratic = self._coulomb_coefficients(positions, box) if len(self._scaled_atoms) else (0, 0)
         scales = self._charge_scales
-        slopes = [linear + 2 * scales[rung] * quadratic, (sterics[-1] - sterics[-2]) / np.ptp(_NUDGES)]
-        return sterics[: len(scales)] + scales * (linear + scales * quadratic), np.array(slopes)
+        slopes = np.array(
+            [linear + 2 * scales[rung] * quadratic, (sterics[-1] - sterics[-2]) / np.ptp(_NUDGES)]
+        )
+        energies, levelling = sterics[: len(scales)], self._levelling(positions)
+        energies += scales * (linear + scales * quadratic) + self._lowerings * levelling
+        return energies, slopes + levelling * lowering_slopes(scales[rung], self._couplings[rung])
+
+    def _levelling(self, positions: Floats) -> float:
+        return sum(add_torsions(*terms, positions, self._unused) for terms in self._lowered)
 
     def _near(self, atoms: Ints, positions: Floats) -> Ints:
         return self.burst.within_cutoff(atoms, positions) if self.burst else atoms

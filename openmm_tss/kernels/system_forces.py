@@ -18,6 +18,7 @@ from openmm_tss.kernels.direct_space.interactions import MAX_SCREENING
 from openmm_tss.kernels.direct_space.pair_list import PairList
 from openmm_tss.kernels.direct_space.soft_core import SoftCoreForces
 from openmm_tss.kernels.direct_space.special_pairs import SpecialPairs
+from openmm_tss.kernels.lowered_barriers import add_lowered, lowering, read_lowered
 from openmm_tss.kernels.mesh.pme import Mesh
 from openmm_tss.kernels.reading import Bias, NotCoveredError
 from openmm_tss.kernels.reference_terms import ReferenceTerms
@@ -69,6 +70,7 @@ class SystemForces:
         self.terms: list[tuple[Callable[..., float], bonded.Terms, tuple[Any, ...]]] = []
         self.soft_cores: list[SoftCoreForces] = []
         self.walls: list[Wall] = []
+        self._lowering = np.zeros(1)
         pairs, values = nonbonded.exceptions
         self.special_pairs = (
             SpecialPairs(nonbonded.special, pairs, interactions) if nonbonded.special else None
@@ -112,6 +114,8 @@ class SystemForces:
             raise KeyError(f"The System has no parameter named {min(unknown)!r}.")
         self.parameters.update(parameters)
         self.charges = self.nonbonded.charges(self.parameters)
+        scales = (self.parameters.get(name, 1.0) for name in (soft_core.ELECTROSTATICS, soft_core.STERICS))
+        self._lowering[0] = lowering(*scales)
         for terms in filter(None, (self._volume_terms, self.reference_terms)):
             terms.set_parameters(self.parameters)
 
@@ -186,6 +190,8 @@ class SystemForces:
             self._add_term(bonded.add_torsions, reading.read_torsions(force))
         elif isinstance(force, openmm.CMAPTorsionForce):
             self._add_term(dihedrals.add_maps, *dihedrals.read_maps(force))
+        elif (lowered := read_lowered(force)) is not None:
+            self._add_term(add_lowered, lowered, self._lowering)
         elif (impropers := dihedrals.read_impropers(force)) is not None:
             self._add_term(dihedrals.add_impropers, impropers)
         elif reading.is_pair_list(force):

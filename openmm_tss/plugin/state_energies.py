@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from openmm_tss.alchemy.replica import clash_energy
+from openmm_tss.alchemy.clashes import Ceiling, clash_energy
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
@@ -19,7 +19,7 @@ from openmm_tss.plugin.force_groups import changing_groups, group_mask
 from openmm_tss.plugin.states import varies
 
 # Potential energies in kJ/mol at some states, up to a constant, given positions and box. +inf is allowed.
-Batch = Callable[[Floats, Floats, Ints], Floats]
+Batch = Callable[[Floats, Floats, int, Ints], Floats]
 # A shortcut may miss direct evaluation by so many kT, plus what single precision loses of the energy.
 _TOLERANCE, _ROUNDING = 0.005, 1e-6
 
@@ -127,7 +127,7 @@ class StateEnergies:
     def _batched(self, batch: Batch, current: int, wanted: Ints) -> Floats:
         state, (term,) = self._context.getState(positions=True), self._changing
         positions, box = state.getPositions(asNumpy=True), state.getPeriodicBoxVectors(asNumpy=True)
-        energies = batch(np.asarray(plain(positions)), np.array(plain(box), np.float64), wanted)
+        energies = batch(np.asarray(plain(positions)), np.array(plain(box), np.float64), current, wanted)
         if varies(term.factors):
             energies += self._energy(term) - energies[wanted.tolist().index(current)]
         return term.factors[wanted] * energies
@@ -200,8 +200,8 @@ def decoupling_batch(states: ContextStates) -> Batch | None:
         energies = WindowEnergies(system, rungs)
     except NotCoveredError:
         return None
-    ceiling = clash_energy(energies) / states.inverse_temperatures.min()
-    return lambda positions, box, wanted: energies(positions, box, wanted, ceiling)
+    excess = clash_energy(energies.soft_core_atoms) / states.inverse_temperatures.min()
+    return lambda positions, box, own, wanted: energies(positions, box, wanted, Ceiling(excess, own))
 
 
 def _reduced(terms: list[_Term], wanted: Ints, energies: Floats) -> Floats:

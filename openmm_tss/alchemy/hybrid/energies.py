@@ -7,6 +7,7 @@ import numpy as np
 import openmm
 from scipy.special import erf, erfc
 
+from openmm_tss.alchemy.clashes import NO_CEILING, Ceiling
 from openmm_tss.alchemy.window_energies import lengths_of
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.kernels.bonded import Terms
@@ -48,19 +49,21 @@ class HybridEnergies:
                 tail.set_parameters({EDGE: edge, STERICS: 1.0})
                 self._tails[edge] = tail.energy(box=np.eye(3))
 
-    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = np.inf) -> Floats:
-        """A rung whose soft-core energy is above `ceiling` gets an infinite energy."""
+    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: Ceiling = NO_CEILING) -> Floats:
         edges, scales = self._edges[rungs], self._scales[rungs]
         branches, energies = self._branches, np.zeros(len(edges))
         box = box if branches.periodic else NO_BOX
         mesh = self.burst.mesh if self.burst else self._mesh
         hub = mesh.spectrum(positions, branches.hub_charges, box) if mesh and scales[:, 1].any() else None
-        for index in np.unique(edges).tolist():
+        own_edge, at_own_rung = self._edges[ceiling.rung], 0.0
+        for index in sorted(np.unique(edges).tolist(), key=lambda index: index != own_edge):
             edge, chosen = branches.edges[index], np.flatnonzero(edges == index)
             sterics, charges = scales[chosen, 0], scales[chosen, 1]
             pairs = edge.pairs._replace(partners=self._near(edge.pairs.partners, positions))
-            found, linear = branch_pair_energies(pairs, *branch_contacts(pairs, positions, box), sterics)
-            found[found > ceiling] = np.inf
+            couplings = np.append(sterics, self._scales[ceiling.rung, 0])
+            found, linear = branch_pair_energies(pairs, *branch_contacts(pairs, positions, box), couplings)
+            at_own_rung = found[-1] if index == own_edge else at_own_rung
+            found = ceiling.applied(found[:-1], at_own_rung)
             tail = self._tails[index] / box.diagonal().prod()
             found += sterics * (self._sum(self._by_sterics[index], positions) + tail)
             if charges.any():

@@ -13,6 +13,7 @@ import numpy as np
 import openmm
 from scipy.integrate import quad
 
+from openmm_tss.alchemy.clashes import NO_CEILING, Ceiling
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.molecules.system.box import lattice_shifts
@@ -133,7 +134,7 @@ class RestrainedEnergies(WindowEnergies):
         self._strengths = np.array([rung[RESTRAINT] for rung in rungs])
         self.sightings: deque[tuple[float, bool]] = deque(maxlen=MOST_MOVES)
 
-    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = np.inf) -> Floats:
+    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: Ceiling = NO_CEILING) -> Floats:
         by_pose = self._restraint.energies(positions, box)
         self.sightings.append((self._site.distance(positions, box), bool(by_pose.argmin() == 0)))
         slope = by_pose[0] - self._site.energies(positions, box)[0]

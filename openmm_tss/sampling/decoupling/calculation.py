@@ -1,12 +1,19 @@
 """One molecule's run, from coupled to decoupled."""
 
-from openmm_tss.arrays import Snapshot
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.md.platforms import Backend
+from openmm_tss.sampling.decoupling import torsions
 from openmm_tss.sampling.decoupling.all_rungs import PathRecord
 from openmm_tss.sampling.decoupling.settings import DecouplingProtocol
 from openmm_tss.sampling.ladder.actor import ReplicaActor, ReplicaPlan
 from openmm_tss.sampling.ladder.calculation import LadderCalculation, Standing
 from openmm_tss.sampling.ladder.sampler import Ladder, samples_in
+from openmm_tss.sampling.ladder.sightings import WatchingActor, sightings_of
 from openmm_tss.settings.units import KJ_PER_KCAL
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.tss import Analysis, Order, Report, analyze, line_graph
@@ -24,16 +31,21 @@ def open_ladder(protocol: DecouplingProtocol, stored: StoredCalculation) -> Ladd
 
 
 def analyze_samples(ladder: Ladder, columns: Snapshot) -> Analysis:
-    return analyze(ladder.sampler, samples_in(columns), GAS_TO_WATER)
+    analysis = analyze(ladder.sampler, samples_in(columns), GAS_TO_WATER)
+    doubts = list(torsions.doubts(torsions.census(ladder.facts, columns, analysis.burn_in_cycles)))
+    return replace(analysis, converged=False, warnings=[*analysis.warnings, *doubts]) if doubts else analysis
 
 
 class DecouplingCalculation(LadderCalculation):
     def __init__(self, protocol: DecouplingProtocol, stored: StoredCalculation) -> None:
         super().__init__(protocol, stored, open_ladder(protocol, stored), _CHECK_TIME)
         self._record = PathRecord(stored)
+        self._dihedrals = [each["atoms"] for each in stored.record.facts.get("torsions", ())]
+        self._angles: list[Floats] = []
 
     def checkpoint(self, pool: Pool) -> tuple[Snapshot, Snapshot | None]:
         state, columns = super().checkpoint(pool)
+        self._angles = []
         return state | self._record.save(), columns
 
     def seconds(self, pool: Pool) -> dict[str, float]:
@@ -48,16 +60,26 @@ class DecouplingCalculation(LadderCalculation):
             self._opened.record.facts["rungs"],
             start["box"].diagonal().prod(),
         )
-        return ReplicaActor, ReplicaPlan(
-            system_xml, rungs, schedule.dynamics, schedule.steps_per_move, backend, volume
+        plan = ReplicaPlan(system_xml, rungs, schedule.dynamics, schedule.steps_per_move, backend, volume)
+        if not self._dihedrals:
+            return ReplicaActor, plan
+        return WatchingActor, replace(
+            plan, energies=partial(torsions.WatchedTorsions, np.array(self._dihedrals))
         )
 
     def _run_cycle(self, pool: Pool, orders: list[Order]) -> list[Report]:
-        if not self._record.wants(self._sampler.cycle):
-            return super()._run_cycle(pool, orders)
-        outcomes = pool.call("recorded_cycle", [(order,) for order in orders])
-        self._record.add(outcomes)
-        return [report for report, *_ in outcomes]
+        if self._record.wants(self._sampler.cycle):
+            outcomes = pool.call("recorded_cycle", [(order,) for order in orders])
+            self._record.add(outcomes)
+            reports = [report for report, *_ in outcomes]
+        else:
+            reports = super()._run_cycle(pool, orders)
+        self._angles += sightings_of(pool, orders) if self._dihedrals else []
+        return reports
+
+    def _new_columns(self) -> Snapshot:
+        seen = {torsions.COLUMN: np.concatenate(self._angles)} if self._dihedrals else {}
+        return super()._new_columns() | seen
 
     def _assess(self, columns: Snapshot) -> Standing:
         analysis = analyze_samples(self._ladder, columns)

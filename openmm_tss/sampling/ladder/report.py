@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from openmm_tss.plots import ladder as plots
+from openmm_tss.plots.torsions import torsion_figure
 from openmm_tss.report.answers import estimate_cell, is_reference, records_table
 from openmm_tss.report.methods import Citations, dynamics_sentence, listed
 from openmm_tss.report.page import Number, Plot, Section, Table
@@ -122,6 +123,7 @@ def sampling_section(mixing: Mixing, result: Result, is_named: bool) -> Section:
     ]
     if names:
         drawn.insert(0, _star(mixing, names, result))
+    drawn += _torsion_plots(mixing)
     if result.pmf:
         rungs, values = mixing.columns["rung"], mixing.columns["value"]
         drawn.append(histograms_plot([values[rungs == rung, None] for rung in np.unique(rungs)], result.pmf))
@@ -135,6 +137,16 @@ def sampling_section(mixing: Mixing, result: Result, is_named: bool) -> Section:
             section.plots.append(Plot("profile", "Free energy by rung", caption, figure))
         section.tables.append(records_table(f"Every rung (free energies in {unit})", rows))
     return section
+
+
+def _torsion_plots(mixing: Mixing) -> Iterator[Plot]:
+    columns, sampler = mixing.columns, mixing.ladder.sampler
+    kept = columns["cycle"] * sampler.moves_per_update >= mixing.burn_in
+    for index, torsion in enumerate(mixing.ladder.facts.get("torsions", ())):
+        samples = columns["rung"][kept], columns["torsions"][kept, index]
+        figure = torsion_figure(*samples, sampler.graph.n_rungs, torsion["period"], torsion["wells"])
+        caption = "Where it was at each rung. Every well should be seen at the rungs in the middle."
+        yield Plot(f"torsion-{index + 1}", f"The torsion {torsion['name']}", caption, figure)
 
 
 def _star(mixing: Mixing, names: list[str], result: Result) -> Plot:

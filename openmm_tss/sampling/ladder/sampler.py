@@ -97,6 +97,7 @@ class Ladder:
         home: int | None = None,
         n_observables: int = 0,
     ) -> None:
+        self.facts = stored.record.facts
         self.schedule, self.home = (
             Schedule.of(protocol, pressure, stored.record.facts),
             home or 0,

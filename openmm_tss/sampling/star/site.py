@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import openmm
 
+from openmm_tss.alchemy.clashes import NO_CEILING, Ceiling
 from openmm_tss.alchemy.hybrid.energies import HybridEnergies
 from openmm_tss.alchemy.restraints import choice
 from openmm_tss.alchemy.restraints.forms import MOST_MOVES, WALL_STIFFNESS, Tether, nearest
@@ -54,7 +55,7 @@ class WatchedEnergies(HybridEnergies):
         self._site, self._lining, self._pose = site, given[site.receptor], given[site.ligand]
         self.sightings: deque[tuple[float, float]] = deque(maxlen=MOST_MOVES)
 
-    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: float = np.inf) -> Floats:
+    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: Ceiling = NO_CEILING) -> Floats:
         lining, core = positions[self._site.receptor], positions[self._site.ligand]
         offset = core.mean(axis=0) - lining.mean(axis=0)
         near = nearest(offset, box if self._branches.periodic else NO_BOX)

@@ -63,7 +63,8 @@ def protocol_for(campaign: Campaign, entry: Entry | Listed, written: Document | 
     data[key] = molecule
     if campaign.format < 2 and "alchemy" in PROTOCOLS[data["job"]].model_fields:
         # Settings that did not exist then. Its entries must all be run alike.
-        for section, name in (("tss", "measure_burn_in"), ("dynamics", "local")):
+        newer = [("tss", "measure_burn_in"), ("dynamics", "local")]
+        for section, name in [*newer, ("alchemy", "turn_torsions")] if key == "molecules" else newer:
             data[section] = {name: False} | (data.get(section) or {})
     for name, value in entry.settings.items():
         put(document, name, copy.deepcopy(value), entry.source)

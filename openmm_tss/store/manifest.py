@@ -70,6 +70,8 @@ def read_manifest(directory: Path) -> Manifest:
             manifest.protocol["tss"]["average_moves"] = False
     if manifest.format < 5 and "alchemy" in manifest.protocol:
         manifest.protocol["dynamics"]["local"] = False
+    if manifest.protocol.get("job") in ("hydration", "solvation"):
+        manifest.protocol.setdefault("alchemy", {}).setdefault("turn_torsions", False)
     if "tss" in manifest.protocol:
         manifest.protocol["tss"].setdefault("measure_burn_in", False)
     return manifest

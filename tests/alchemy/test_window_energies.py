@@ -89,18 +89,30 @@ def test_exact_overlap_is_finite_at_every_rung(form, atom, onto):
         assert np.isfinite(kernels.forces).all()
 
 
-def test_a_replica_reports_only_weightless_rungs_as_infinite():
-    system, solute, state = small()
-    system = decouple(system, solute)
-    state["positions"][solute] += state["positions"][-3] - state["positions"][0] + 0.03
-    energies = WindowEnergies(system, RUNGS)
-    replica = AlchemicalReplica(KernelEngine(system, ROOM), energies, RUNGS, 1, KT, [1])
+def reported_and_exact(system, state, rung):
+    """In kT above the rung that the configuration is said to come from. The second are OpenMM's."""
+    replica = AlchemicalReplica(KernelEngine(system, ROOM), WindowEnergies(system, RUNGS), RUNGS, 1, KT, [1])
     replica.restore(state)
-    reported, exact = (
-        replica.reduced_potentials(EVERY_RUNG),
-        energies(state["positions"], state["box"], EVERY_RUNG) / KT,
-    )
+    replica.advance(rung, 0)
+    reported, oracle = replica.reduced_potentials(EVERY_RUNG), Oracle(system)
+    exact = np.array([oracle(*replica.engine.configuration(), **each)[0] for each in RUNGS]) / KT
+    return reported - reported[rung], exact - exact[rung]
+
+
+def test_a_replica_reports_only_weightless_rungs_as_infinite():
+    system, solute, state = small(box_shape="cube")
+    state["positions"][solute] += state["positions"][-3] - state["positions"][0] + 0.03
+    reported, exact = reported_and_exact(decouple(system, solute), state, len(RUNGS) - 1)
     finite = np.isfinite(reported)
-    assert 1 < finite.sum() < len(RUNGS)
-    assert np.array_equal(reported[finite], exact[finite])
-    assert exact[~finite].min() > 60
+    assert 1 < finite.sum() < len(RUNGS) and reported[finite] == pytest.approx(exact[finite], abs=0.002)
+    # Ethanol's rungs differ in free energy by under 20 kT, which is the most that a weight could make up.
+    assert np.exp(20 - exact[~finite]).sum() < 1e-15
+
+
+def test_a_repulsion_that_the_own_rung_has_too_is_no_clash():
+    """As about a small ion, whose charge holds its waters far up its wall."""
+    system, solute, state = small(box_shape="cube")
+    charge, _, epsilon = nonbonded_of(system).getParticleParameters(2)
+    nonbonded_of(system).setParticleParameters(2, charge, 0.55, epsilon)
+    reported, exact = reported_and_exact(decouple(system, solute), state, 0)
+    assert exact[-1] < -150 and reported == pytest.approx(exact, abs=0.01)

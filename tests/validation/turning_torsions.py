@@ -8,12 +8,15 @@ import argparse
 import math
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import openmm
 from rdkit import Chem
 from rdkit.Chem import AllChem, rdMolTransforms
 
 import openmm_tss
+from openmm_tss.jobs.hydration import preparation
 
 KT, MOST_ERRORS = 0.5925, 3.0
 # Each has its SMILES, a dihedral of it, and two starts in degrees.
@@ -52,6 +55,18 @@ def hydration(options, label, molecule, seed, goal, turn=True):
     return found
 
 
+def walled_anti(options, anti):
+    """Left alone, it falls to syn in vacuum within nanoseconds. The wall is nothing within 50° of anti."""
+
+    def add_wall(prepared, decoupled, *others):
+        wall = openmm.CustomTorsionForce("200*((1+cos(theta))/2)^6")
+        wall.addTorsion(*MOLECULES["acid"][1])
+        decoupled.addForce(wall)
+
+    with mock.patch.object(preparation, "plan_torsions", add_wall):
+        return hydration(options, "acid-180-walled", anti, 13, {"time": "2 ns"})
+
+
 def anti_in_vacuum(options, syn):
     """In kcal/mol above syn, with the larger error of the two bottoms."""
     protocol = {"job": "pmf", "structure": syn, "time": "5 ns"}
@@ -84,6 +99,7 @@ def main():
             for seed, (label, path) in enumerate(starts.items(), 11):
                 held.append(hydration(options, f"{name}-{label}-held", path, seed, {"time": "2 ns"}, False))
             passed &= all(any("never turned" in text for text in each.warnings) for each in held)
+            held[1] = walled_anti(options, starts["180"])
             gap = anti_in_vacuum(options, starts["0"])
             starts["smiles"] = f"smiles:{smiles}"
         goal = {"target_error": "0.2 kcal/mol", "time": "10 ns"}

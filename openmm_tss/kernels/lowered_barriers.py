@@ -10,18 +10,22 @@ from openmm_tss.kernels.bonded import Terms, add_torsions, with_phasor
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, STERICS
 
 # The kernels recognise the force by this, and stored runs hold it: never reword it.
-EXPRESSION = f"(1-{ELECTROSTATICS})*(1-(1-{STERICS})^3)*k*(1+cos(n*theta-phase))"
+EXPRESSION = f"(1-{ELECTROSTATICS}^2)*(1-(1-{STERICS})^3)*k*(1+cos(n*theta-phase))"
 PARAMETERS = ("n", "phase", "k")
 Scale = TypeVar("Scale", float, Floats)
 
 
 def lowering(electrostatics: Scale, sterics: Scale) -> Scale:
-    """The terms' weight. It stays near one for most of the rungs at which the molecule has no charges."""
-    return (1 - electrostatics) * (1 - (1 - sterics) ** 3)
+    """The terms' weight. It stays near one for most of the rungs at which the molecule has no charges.
+
+    It fades as their square, which is how the solvent's own preference among conformers grows.
+    """
+    return (1 - electrostatics**2) * (1 - (1 - sterics) ** 3)
 
 
 def lowering_slopes(electrostatics: float, sterics: float) -> Floats:
-    return np.array([(1 - sterics) ** 3 - 1, 3 * (1 - electrostatics) * (1 - sterics) ** 2])
+    by_charges = -2 * electrostatics * lowering(0.0, sterics)
+    return np.array([by_charges, 3 * (1 - electrostatics**2) * (1 - sterics) ** 2])
 
 
 def read_lowered(force: openmm.Force) -> Terms | None:

@@ -13,10 +13,10 @@ import openmm_tss
 from openmm_tss.md import local_engine
 
 FREESOLV, ITS_ERROR, MOST_ERRORS = -5.71, 0.03, 3.0
-TIME = "3 ns"
+TIME, WIDEST = "3 ns", 0.35  # A wider error, in kcal/mol, would agree with anything.
 
 
-def errors_off(options, name):
+def matches(options, name):
     """One worker runs in this process, where the engine can be broken."""
     directory = options.output / name
     protocol = {"job": "hydration", "molecules": [options.phenol], "time": TIME, "seed": 1}
@@ -32,7 +32,7 @@ def errors_off(options, name):
         f"{found.converged}. {found.atoms:,} atoms, {result.local_ns / result.simulated_ns:.0%} local.",
         flush=True,
     )
-    return abs(off)
+    return found.converged and found.error < WIDEST and abs(off) < MOST_ERRORS
 
 
 def main():
@@ -42,8 +42,8 @@ def main():
     parser.add_argument("--radius", default="0.7 nm", help="a small one makes the wall matter more")
     options = parser.parse_args()
     with mock.patch.multiple(local_engine, _confine=lambda *arguments: None, MARGIN=1.2):
-        wrong = errors_off(options, "unconfined")
-    return not errors_off(options, "local") < MOST_ERRORS < wrong
+        passes_broken = matches(options, "unconfined")
+    return not matches(options, "local") or passes_broken
 
 
 if __name__ == "__main__":

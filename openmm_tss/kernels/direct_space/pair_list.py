@@ -8,7 +8,7 @@ moves.
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -214,7 +214,7 @@ def find_neighbours(
 
 
 @inlined
-def close_list(lists: Lists, count: int, head: tuple[int, int, int], first: int, filled: int) -> int:
+def close_list(lists: Lists, count: int, head: tuple[int, Any, int], first: int, filled: int) -> int:
     """Pad list `count`, and note its row, target and kind. Returns its end."""
     heads, end = lists.heads, filled + (-filled & LANES - 1)
     append_lanes(lists.entries, filled, 0xFFFF, 0)

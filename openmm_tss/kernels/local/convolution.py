@@ -49,7 +49,7 @@ class BlockConvolution:
         self._waves = _Waves(*map(_aligned, (x, y, z.T, back_x, back_y, z)))
         cx, cy, cz = self._counts
         room = int(max(4 * cx, 2 * size[1] + _ROWS) * max(2 * cz, size[2]))
-        self._scratch = tuple(map(aligned_zeros, (2 * back_x.shape[1] * 4 * cy * cz, room, room)))
+        self._scratch = aligned_zeros(8 * back_x.shape[1] * cy * cz), aligned_zeros(room), aligned_zeros(room)
 
     def apply(self, density: Singles, potential: Singles) -> None:
         _convolve(density, self._waves, self._factors, *self._scratch, potential)

@@ -121,8 +121,8 @@ class Surroundings:
         limits = self._cutoff + SKIN, self._reach
         while (blocks := _refresh(*sides, self._copies, *limits, self._is_excluded, positions)) > 0:
             self._copies = _widened(self._copies, blocks + 1)
-        rest = constants, on_frozen, self._on_lanes, positions, charges, forces
-        _add(*sides, self._copies, self._cutoff, *rest)
+        free, frozen, copies, lanes = *sides, self._copies, self._on_lanes
+        _add(free, frozen, copies, self._cutoff, constants, on_frozen, lanes, positions, charges, forces)
         return blocks == 0
 
 

@@ -95,7 +95,8 @@ class _Vacuum:
         for name in ("owner", "k", "offset"):
             self._hold.addPerTorsionParameter(name)
         self._rotors = [
-            Rotor(*(np.searchsorted(atoms, each) for each in rotor[:2]), rotor.fold) for rotor in rotors
+            Rotor(np.searchsorted(atoms, each.dihedrals), np.searchsorted(atoms, each.moving), each.fold)
+            for each in rotors
         ]
         system.addForce(springs)
         self._context = _context_of(system)

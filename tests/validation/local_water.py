@@ -34,7 +34,7 @@ NAMES = [
     "tetrahedral order",
     "temperature, K",
 ]
-STRIDE, BLOCKS, MOST_ERRORS = 25, 20, 3.0
+STRIDE, REPEATS, MOST_ERRORS = 50, 12, 3.0
 CHARGES = np.array([-0.834, 0.417, 0.417])
 
 
@@ -63,7 +63,13 @@ def about(centre, waters, box):
 
 
 def sampled(engine, start, masses, steps, centres):
-    engine.restore(start, [2])
+    """The errors are from separate runs. The sphere's content changes too slowly for blocks of one."""
+    means = [averaged(engine, start, masses, steps // REPEATS, centres, seed) for seed in range(REPEATS)]
+    return np.mean(means, axis=0), np.std(means, axis=0, ddof=1) / REPEATS**0.5
+
+
+def averaged(engine, start, masses, steps, centres, seed):
+    engine.restore(start, [2, seed])
     rows = []
     for _ in range(steps // STRIDE):
         engine.step(STRIDE)
@@ -79,8 +85,7 @@ def sampled(engine, start, masses, steps, centres):
                 [[*row, kinetic[near & moving].mean() / (6 * GAS_CONSTANT)] for row, near in seen], axis=0
             )
         )
-    blocks = np.array([each.mean(axis=0) for each in np.array_split(rows[len(rows) // 20 :], BLOCKS)])
-    return blocks.mean(axis=0), blocks.std(axis=0, ddof=1) / BLOCKS**0.5
+    return np.mean(rows[len(rows) // 5 :], axis=0)
 
 
 def agree(title, found, expected):
@@ -96,7 +101,7 @@ def agree(title, found, expected):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=400_000)
+    parser.add_argument("--steps", type=int, default=720_000)
     options = parser.parse_args()
     given = prepare_solvated(MoleculeSource(METHANE), SystemOptions(cutoff=CUTOFF, image_gap=3.3))
     lighten_water(system := given.system, given.topology)
@@ -119,7 +124,7 @@ def main():
     with mock.patch.multiple(local_engine, _confine=lambda *arguments: None, MARGIN=1.0):
         wrong = agree(
             "Without the confining term",
-            sampled(local, start, masses, options.steps // 4, [centre]),
+            sampled(local, start, masses, options.steps // 2, [centre]),
             expected,
         )
     print("Passed." if right and not wrong else "FAILED.")

@@ -76,7 +76,7 @@ def slow_stretch(rng) -> HarmonicStates:
 def as_in_hydration(cycles, model=solute) -> Case:
     """With the sampler's settings of a hydration run."""
     settings = DecouplingTssSettings().model_dump(exclude={"replicas", "move_interval", "window_size"})
-    settings["measure_burn_in"] = True
+    settings["measure_burn_in"] = False  # tss_burn_in.py tries both.
     return Case(
         model, line_graph(32, DecouplingProtocol.default_window_size), cycles, 2, TssOptions(**settings)
     )

@@ -1,9 +1,7 @@
 """How often ± 2 errors of a SAMS run hold the exact answer. Every run counts, converged or not."""
 
-import argparse
-
 import numpy as np
-from tss_cases import Case, Cavity, finish, score, solute
+from tss_cases import Case, Cavity, finish, score, solute, study_options
 
 from openmm_tss.models import GaussianLadder
 from openmm_tss.sams import SamsOptions
@@ -26,10 +24,7 @@ STUDIES = {
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=100)
-    parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
-    args = parser.parse_args()
+    args = study_options(__doc__, STUDIES, seeds=100)
     misses = []
     print(f"{'':14} trips converged | MBAR: RMSE, error, covered | SAMS: RMSE, error, covered")
     for name in args.only:

@@ -1,11 +1,10 @@
 """The measured burn-in against the fixed one, on the same runs. Every run counts, converged or not."""
 
-import argparse
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from tss_cases import Cavity, as_in_hydration, finish, md_like, score, slow_stretch, solute
+from tss_cases import Cavity, as_in_hydration, finish, md_like, score, slow_stretch, solute, study_options
 
 from openmm_tss.models import simulate
 from openmm_tss.tss import analyze
@@ -38,10 +37,7 @@ def both_ways(case, seed):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=200)
-    parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
-    args = parser.parse_args()
+    args = study_options(__doc__, STUDIES, seeds=200)
     misses = []
     print(f"{'':14} fixed: RMSE, error, covered | measured: RMSE, error, covered, left out")
     for name in args.only:

@@ -1,5 +1,6 @@
 """The model problems on which TSS and SAMS are measured, and what the studies share."""
 
+import argparse
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -126,6 +127,14 @@ def score(analyses: Sequence[Analysis], estimator: str, truth: float) -> Score:
     values, errors = np.array([estimate for estimate in found if estimate]).T
     covered = np.count_nonzero(np.abs(values - truth) <= 2 * errors)
     return Score(np.sqrt(np.mean((values - truth) ** 2)), np.median(errors), covered / len(analyses))
+
+
+def study_options(description: str, studies: Sequence[str], seeds: int) -> argparse.Namespace:
+    """From the command line: how many `seeds`, and `only` which studies."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--seeds", type=int, default=seeds)
+    parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
+    return parser.parse_args()
 
 
 def finish(misses: Sequence[str]) -> None:

@@ -1,9 +1,7 @@
 """How often the headline ± 2 errors holds the exact answer. Every run counts, converged or not."""
 
-import argparse
-
 import numpy as np
-from tss_cases import Cavity, as_in_hydration, finish, ladder, md_like, score, slow_stretch
+from tss_cases import Cavity, as_in_hydration, finish, ladder, md_like, score, slow_stretch, study_options
 
 # Each is a case, and the target error (kT) that stops it if there is one.
 STUDIES = {
@@ -25,10 +23,7 @@ STUDIES = {
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=200)
-    parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
-    args = parser.parse_args()
+    args = study_options(__doc__, STUDIES, seeds=200)
     misses = []
     print(f"{'':18} trips converged | headline: RMSE, error, covered | TSS: RMSE, error, covered")
     for name in args.only:

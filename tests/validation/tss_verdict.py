@@ -3,12 +3,11 @@
 It misses on "trapped-together": the energies hold no trace of a conformation that no replica reaches.
 """
 
-import argparse
 import itertools
 from functools import partial
 from typing import NamedTuple
 
-from tss_cases import Case, finish, ladder, md_like, solute
+from tss_cases import Case, finish, ladder, md_like, solute, study_options
 
 from openmm_tss.models import HarmonicStates
 from openmm_tss.tss import line_graph
@@ -68,10 +67,7 @@ def shares(case, runs):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=100)
-    parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
-    args = parser.parse_args()
+    args = study_options(__doc__, STUDIES, seeds=100)
     misses = []
     print(f"{'':16} converged  converged and off by over 2 errors")
     for name in args.only:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openmm_tss.arrays import Bools, Floats, Ints, Singles
-from openmm_tss.errors import UnstableError
 from openmm_tss.kernels.compiling import lean
 from openmm_tss.kernels.direct_space.forces import attracting_sites, collect, new_scratch, run_lists
 from openmm_tss.kernels.direct_space.groups import EMPTY, GENERAL, ROW, SITES, Groups
@@ -92,8 +91,7 @@ class LocalDirectSpace:
 
     def add_forces(self, positions: Floats, charges: Floats, forces: Floats, on_frozen: bool) -> None:
         """Unless asked for, those on frozen atoms are incomplete."""
-        if not self._surroundings.add_forces(positions, charges, self._scratch, forces, on_frozen):
-            raise UnstableError("a free atom has left its sphere")
+        self._surroundings.add_forces(positions, charges, self._scratch, forces, on_frozen)
         rows = self._rows
         following = rows.members, rows.shifts, rows.sites, rows.spheres, positions, charges
         if self._lists is None or not _follow(*following, False) < SKIN - ROUNDING:

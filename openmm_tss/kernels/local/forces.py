@@ -61,11 +61,9 @@ class LocalForces:
         self._excluded, self.sites = excluded[_any_of(excluded, is_free)], involved(whole.sites)
 
         distances = np.where(is_free, 0.0, _nearest_distances(positions + self._shifts - centre, box))
-        near = np.flatnonzero(distances < reach + self._cutoff)
+        near = np.flatnonzero(is_near := distances < reach + self._cutoff)
         self._near = near = near[np.argsort(distances[near], kind="stable")]
-        self._special_pairs = whole.special_pairs and whole.special_pairs.involving(
-            is_free, distances < reach + self._cutoff
-        )
+        self._special_pairs = whole.special_pairs and whole.special_pairs.involving(is_free, is_near)
         attracts = whole.nonbonded.epsilon != 0
         attracts[changing] = True
         self._attracting = near[attracts[near]]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from openmm_tss.arrays import Bools, Floats, Ints, Singles
+from openmm_tss.errors import UnstableError
 from openmm_tss.kernels.compiling import inlined, kernel, lean
 from openmm_tss.kernels.direct_space.forces import LENNARD_JONES_FLOOR, coulomb_force, lennard_jones_force
 from openmm_tss.kernels.direct_space.groups import ROW
@@ -115,15 +116,15 @@ class Surroundings:
 
     def add_forces(
         self, positions: Floats, charges: Floats, constants: Singles, forces: Floats, on_frozen: bool
-    ) -> bool:
-        """`constants` is a scratch of the direct space. False if an atom has left its sphere."""
-        sides = self._free, self._frozen
-        limits = self._cutoff + SKIN, self._reach
-        while (blocks := _refresh(*sides, self._copies, *limits, self._is_excluded, positions)) > 0:
+    ) -> None:
+        """`constants` is a scratch of the direct space."""
+        free, frozen, limits = self._free, self._frozen, (self._cutoff + SKIN, self._reach)
+        while blocks := _refresh(free, frozen, self._copies, *limits, self._is_excluded, positions):
+            if blocks < 0:
+                raise UnstableError("a free atom has left its sphere")
             self._copies = _widened(self._copies, blocks + 1)
-        free, frozen, copies, lanes = *sides, self._copies, self._on_lanes
+        copies, lanes = self._copies, self._on_lanes
         _add(free, frozen, copies, self._cutoff, constants, on_frozen, lanes, positions, charges, forces)
-        return blocks == 0
 
 
 def _empty_copies(atoms: int, blocks: int) -> _Copies:

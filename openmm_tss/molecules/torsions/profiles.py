@@ -88,12 +88,12 @@ class _Vacuum:
         for pair, length in constraint_lengths(system).items():
             springs.addBond(*pair, length, _BOND)
             system.removeConstraint(0)
-        self._hold = openmm.CustomTorsionForce("delta(rotor-owner)*k*(1-cos(theta-offset-angle))")
-        self._hold.setForceGroup(1)
+        hold = openmm.CustomTorsionForce("delta(rotor-owner)*k*(1-cos(theta-offset-angle))")
+        hold.setForceGroup(1)
         for name in ("rotor", "angle"):
-            self._hold.addGlobalParameter(name, -1.0)
+            hold.addGlobalParameter(name, -1.0)
         for name in ("owner", "k", "offset"):
-            self._hold.addPerTorsionParameter(name)
+            hold.addPerTorsionParameter(name)
         self._rotors = [
             Rotor(np.searchsorted(atoms, each.dihedrals), np.searchsorted(atoms, each.moving), each.fold)
             for each in rotors
@@ -104,8 +104,8 @@ class _Vacuum:
         self._angles = [dihedral_angles(self._start, rotor.dihedrals) for rotor in self._rotors]
         for owner, (rotor, angles) in enumerate(zip(self._rotors, self._angles, strict=True)):
             for dihedral, offset in zip(rotor.dihedrals.tolist(), angles - angles[0], strict=True):
-                self._hold.addTorsion(*dihedral, [owner, _HOLD / len(angles), offset])
-        system.addForce(self._hold)
+                hold.addTorsion(*dihedral, [owner, _HOLD / len(angles), offset])
+        system.addForce(hold)
         self._context = _context_of(system)
 
     def profile(self, index: int) -> tuple[Floats, Floats]:

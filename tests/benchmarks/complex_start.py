@@ -12,7 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from bound_leg import AS_PUBLISHED
+from legs import AS_PUBLISHED
 
 MOST_SECONDS, MOST_MEGABYTES = 300, 1000
 STAGES = {

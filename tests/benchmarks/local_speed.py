@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import openmm
-from bound_leg import BoundLeg, Scheme, prepared
+from legs import Leg, Scheme, prepared
 from step_speed import check
 
 from openmm_tss.md.engine import Dynamics
@@ -58,14 +58,14 @@ def main():
     stored = prepared(options.target, options.directory, equilibration="2 ps")
     scheme = Scheme.default(stored)
     print(f"{stored.calculations[-1].record.facts['atoms']:,} atoms, and a radius of {scheme.radius} nm.")
-    local = partial(BoundLeg(stored, scheme).milliseconds, 2 * (scheme.local_steps + scheme.global_steps))
+    local = partial(Leg(stored, scheme).milliseconds, 2 * (scheme.local_steps + scheme.global_steps))
     local()
     if options.profile:
         with cProfile.Profile(time.process_time) as profile:
             local()
         pstats.Stats(profile).sort_stats("tottime").print_stats(25)
         return 0
-    runs = {"local": local, "global": partial(BoundLeg(stored, Scheme()).milliseconds, 100)}
+    runs = {"local": local, "global": partial(Leg(stored, Scheme()).milliseconds, 100)}
     runs["OpenMM"] = on_openmm(stored, 25)
     times = np.array([[run() for run in runs.values()] for _ in range(1 + options.rounds)])[1:]
     print("ms a step:", dict(zip(runs, np.median(times, axis=0).round(2).tolist(), strict=True)))

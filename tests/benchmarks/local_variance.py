@@ -1,8 +1,9 @@
-"""Time × variance of a bound leg by global dynamics, and by local ones with several radii and global shares.
+"""Time × variance of a leg by global dynamics, and by local ones with several radii and global shares.
 
 Each run is equally long, and starts from one equilibrated state. They are kept in DIRECTORY and resumed, and
 can be shared among processes with --only. Steps are timed at the end, in turns, and need an idle machine.
-A TARGET holds protein.pdb and ligands-am1bcc.sdf.
+A TARGET is a folder with protein.pdb and ligands-am1bcc.sdf, for a bound leg, or a molecule to decouple in a
+box of water as large as a small complex. Its global variance is then taken from the usual small box.
 """
 
 import argparse
@@ -11,7 +12,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from bound_leg import BoundLeg, Scheme, prepared
+from legs import Leg, Scheme, prepared, prepared_solute
 
 # With how many seeds each is run.
 SCHEMES = {"global": 1, "0.9:590:10": 3, "0.7:590:10": 1, "1.2:590:10": 1, "0.9:190:10": 1, "0.9:1990:10": 1}
@@ -20,7 +21,7 @@ GAIN, MOST_ERRORS = 5, 3
 
 def grown(stored, name, repeat, options):
     file = options.directory / f"{name}{f'-{repeat}' * bool(repeat)}.npz".replace(":", "_")
-    leg = BoundLeg(stored, Scheme.parse(name), file, seed=repeat + (name != "global"))
+    leg = Leg(stored, Scheme.parse(name), file, seed=repeat + (name != "global"))
     while leg.nanoseconds < options.ns - 1e-9:
         leg.milliseconds(5000)
         leg.commit()
@@ -30,7 +31,7 @@ def grown(stored, name, repeat, options):
 def speeds_of(stored, rounds):
     """Against the first scheme."""
     schemes = [Scheme.parse(name) for name in SCHEMES]
-    legs = [(BoundLeg(stored, each), max(each.local_steps + each.global_steps, 100)) for each in schemes]
+    legs = [(Leg(stored, each), max(each.local_steps + each.global_steps, 100)) for each in schemes]
     times = np.array([[leg.milliseconds(steps) for leg, steps in legs] for _ in range(1 + rounds)])[1:]
     return np.median(times[:, :1] / times, axis=0)
 
@@ -42,11 +43,19 @@ def main():
     parser.add_argument("--ligands", nargs=2, default=["IBT", "ET"])
     parser.add_argument("--ns", type=float, default=1.2)
     parser.add_argument("--only", nargs="+", choices=SCHEMES, help="run these, and time nothing")
+    parser.add_argument("--seeds", type=int, default=3, help="at most so many for a scheme")
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
-    stored = prepared(options.target, options.directory, options.ligands)
+    if options.target.is_dir():
+        stored = small = prepared(options.target, options.directory, options.ligands)
+    else:
+        stored = prepared_solute(options.target, options.directory, "6 nm")
+        small = prepared_solute(options.target, options.directory / "small")
     runs = {
-        name: [grown(stored, name, n, options) for n in range(SCHEMES[name])]
+        name: [
+            grown(small if name == "global" else stored, name, n, options)
+            for n in range(min(SCHEMES[name], options.seeds))
+        ]
         for name in options.only or SCHEMES
     }
     if options.only:

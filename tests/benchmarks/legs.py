@@ -1,4 +1,4 @@
-"""A star's bound leg in a real protein, driven in this process for the benchmarks of local dynamics."""
+"""A bound leg, or the decoupling of a solute, driven in this process to measure local dynamics."""
 
 import time
 from typing import NamedTuple
@@ -10,9 +10,8 @@ from openmm_tss.arrays import joined_rows, named, part_of
 from openmm_tss.estimators.correlation import variance_of_sum
 from openmm_tss.jobs.catalog import stored_protocol
 from openmm_tss.md.platforms import choose_backend
+from openmm_tss.runs.job import analysis_of, setup_of
 from openmm_tss.sampling.ladder.sampler import samples_in
-from openmm_tss.sampling.network.calculations import LegCalculation
-from openmm_tss.sampling.star.analysis import examine
 from openmm_tss.sampling.star.calculation import tips_of
 from openmm_tss.store.encoding import decode_snapshot, encode_snapshot
 from openmm_tss.store.reader import StoredCalculation, StoredRun
@@ -60,7 +59,17 @@ def prepared(target, directory, names=(), equilibration="20 ps"):
     return StoredRun(directory / "run")
 
 
-class BoundLeg:
+def prepared_solute(molecule, directory, image_gap=None):
+    """An equilibrated run in water, by default in the usual small box. It is made on the first use."""
+    if not (directory / "run").exists():
+        protocol = {"job": "hydration", "molecules": [molecule], "seed": 1, "time": "2 ps"}
+        protocol |= {"system": {"image_gap": image_gap} if image_gap else {}, "tss": {"replicas": 1}}
+        settings = {"dynamics": {"equilibration": "10 ps", "local": True}, "compute": {"workers": 1}}
+        openmm_tss.run(protocol | settings, directory / "run")
+    return StoredRun(directory / "run")
+
+
+class Leg:
     """It goes on from `file` if that exists, and otherwise from the prepared run, which is left as it is."""
 
     def __init__(self, stored, scheme, file=None, seed=0):
@@ -77,7 +86,7 @@ class BoundLeg:
             saved = decode_snapshot(file.read_bytes())
             state, self._chunks = part_of(saved, "state"), [part_of(saved, "samples")]
         self._state, self._pool = state, Pool(1)
-        self._calculation = LegCalculation(protocol, self._stored())
+        self._calculation = setup_of(protocol).open_calculation(protocol, self._stored())
         self._calculation.start(self._pool, choose_backend("CPU"))
         self._schedule = self._calculation.ladder.schedule
 
@@ -101,14 +110,15 @@ class BoundLeg:
 
     def finding(self):
         """As of the last commit."""
-        return examine(self._protocol, self._stored()).findings[0]
+        return analysis_of(self._protocol).examine(self._protocol, self._stored(), False).findings[0]
 
     def variances(self):
         """Times the ns that were kept, in kT²: with all correlation that is seen, and with that within 50 ps.
 
         Between them the first one's degrees of freedom. Unlike a stated error, it is not widened for those.
         """
-        sampler, (first, last) = self._calculation.ladder.sampler, tips_of(self._stored())
+        sampler, facts = self._calculation.ladder.sampler, self._record.facts
+        first, last = tips_of(self._stored()) if "states" in facts else (len(facts["rungs"]) - 1, 0)
         burn_in, _, fit = _after_burn_in(sampler, samples_in(joined_rows(self._chunks)), first, [last])
         kept, influence = self.nanoseconds * (1 - burn_in / sampler.cycle), fit.influence(first, last)
         (variance,), (freedom,) = variance_of_sum(influence[:, :, None])

@@ -1,27 +1,34 @@
-"""Slow torsions are made to turn, by terms that level their profiles between the end states."""
+"""Slow torsions are made to turn, and chairs to flip, by terms that level them between the end states."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import openmm
 
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, STERICS
 from openmm_tss.kernels.lowered_barriers import EXPRESSION, PARAMETERS
+from openmm_tss.molecules.torsions.flexibility import Flexibility
 from openmm_tss.molecules.torsions.profiles import SlowTorsion
+from openmm_tss.molecules.torsions.rings import ALTERNATING, CHAIR, Chairs, ring_dihedrals
 
+# Four atoms, and a periodicity, a phase and a height.
+Cosine = tuple[list[int], list[float]]
 # In kT. What is left of a barrier keeps the wells where they were, and allows for a profile that is too high.
 _LEFT = 2.0
 _HIGHEST_PERIODICITY = 6
 _NEGLIGIBLE = 0.05  # In kT.
+# In kJ/mol. On each bond, it takes about 30 from a half-chair and nothing from a chair.
+_RING_BOND = -5.0
 
 
-def levelling_terms(torsion: SlowTorsion, thermal_energy: float) -> Iterator[tuple[list[int], list[float]]]:
-    """Each with its atoms, and its periodicity, phase and height. They are shared among the bond's dihedrals,
-    since on one alone they would bend the molecule as well as turn it. A wall of atoms is left standing.
+def levelling_terms(torsion: SlowTorsion, thermal_energy: float, with_wells: bool = True) -> Iterator[Cosine]:
+    """They are shared among the bond's dihedrals, since on one alone they would bend the molecule as well
+    as turn it. A wall of atoms is left standing. Without `with_wells` the wells keep their depths.
     """
-    rotor, share = torsion.rotor, 1 - _LEFT * thermal_energy / torsion.barrier
-    wanted = -share * np.minimum(torsion.energies, torsion.barrier)
-    spectrum = 2 * np.fft.rfft(wanted) / len(wanted)
+    rotor, share, size = torsion.rotor, 1 - _LEFT * thermal_energy / torsion.barrier, len(torsion.energies)
+    floor = np.interp(np.arange(size), torsion.wells, torsion.energies[torsion.wells], period=size)
+    wanted = -share * (np.minimum(torsion.energies, torsion.barrier) - floor * (not with_wells))
+    spectrum = 2 * np.fft.rfft(wanted) / size
     for harmonic in range(1, _HIGHEST_PERIODICITY // rotor.fold + 1):
         periodicity, height = harmonic * rotor.fold, float(abs(spectrum[harmonic]))
         if height > _NEGLIGIBLE * thermal_energy:
@@ -30,7 +37,15 @@ def levelling_terms(torsion: SlowTorsion, thermal_energy: float) -> Iterator[tup
                 yield atoms, [periodicity, phase, height / len(rotor.dihedrals)]
 
 
-def lowered_barriers(torsions: Sequence[SlowTorsion], thermal_energy: float) -> openmm.CustomTorsionForce:
+def flipping_terms(chairs: Chairs, with_wells: bool = True) -> Iterator[Cosine]:
+    tilt = -chairs.gap / (2 * len(ALTERNATING) * float(np.sin(CHAIR)))
+    for atoms, sign in zip(ring_dihedrals(chairs.ring).tolist(), ALTERNATING.tolist(), strict=True):
+        yield atoms, [3, 0.0, _RING_BOND]
+        if with_wells:
+            yield atoms, [1, sign * np.pi / 2, tilt]
+
+
+def lowered_barriers(flexibility: Flexibility, thermal_energy: float) -> openmm.CustomTorsionForce:
     """For a System from `decouple`. It is zero at both ends."""
     force = openmm.CustomTorsionForce(EXPRESSION)
     force.setName("LoweredBarriers")
@@ -38,7 +53,8 @@ def lowered_barriers(torsions: Sequence[SlowTorsion], thermal_energy: float) -> 
         force.addGlobalParameter(name, 1.0)
     for name in PARAMETERS:
         force.addPerTorsionParameter(name)
-    for torsion in torsions:
-        for atoms, values in levelling_terms(torsion, thermal_energy):
+    groups: list[Iterable[Cosine]] = [levelling_terms(each, thermal_energy) for each in flexibility.slow]
+    for terms in [*groups, *map(flipping_terms, flexibility.chairs)]:
+        for atoms, values in terms:
             force.addTorsion(*atoms, values)
     return force

@@ -66,6 +66,7 @@ class WindowEnergies:
         self._couplings = np.array([rung[STERICS] for rung in rungs])
         self._lowered = [terms for terms in map(read_lowered, system.getForces()) if terms is not None]
         self._lowerings = lowering(self._charge_scales, self._couplings)
+        self._lennard_jones = nonbonded.sigma, nonbonded.epsilon
         self._unused = np.zeros((system.getNumParticles(), 3))
 
         tail = ReferenceTerms(
@@ -107,6 +108,16 @@ class WindowEnergies:
         energies, levelling = sterics[: len(scales)], self._levelling(positions)
         energies += scales * (linear + scales * quadratic) + self._lowerings * levelling
         return energies, slopes + levelling * lowering_slopes(scales[rung], self._couplings[rung])
+
+    def particles(self, rung: int) -> Floats:
+        (sigma, epsilon), coupling = self._lennard_jones, self._couplings[rung]
+        weights, softening = np.ones(len(sigma)), np.zeros(len(sigma))
+        for terms in self._soft_cores:
+            sigma = terms.inverse_sigma2.diagonal()[terms.types] ** -0.5
+            epsilon = terms.epsilon.diagonal()[terms.types]
+            weights[terms.solute], softening[terms.solute] = coupling, self._softness * (1 - coupling)
+        charges = self._fixed_charges + self._charge_scales[rung] * self._scaled_charges
+        return np.column_stack([charges, sigma / 2, weights * np.sqrt(epsilon), softening])
 
     def _levelling(self, positions: Floats) -> float:
         return sum(add_torsions(*terms, positions, self._unused) for terms in self._lowered)

@@ -24,7 +24,7 @@ from openmm_tss.runs.settings import JobProtocol
 from openmm_tss.runs.system_settings import MoleculeSettings
 from openmm_tss.settings.overrides import put
 from openmm_tss.settings.yaml_reader import Document
-from openmm_tss.store.manifest import read_manifest
+from openmm_tss.store.manifest import newer_switches, read_manifest
 from openmm_tss.tables.experiments import read_experiments
 
 # Beyond so many entries, their files are first read in full when they are prepared.
@@ -63,8 +63,7 @@ def protocol_for(campaign: Campaign, entry: Entry | Listed, written: Document | 
     data[key] = molecule
     if campaign.format < 2 and "alchemy" in PROTOCOLS[data["job"]].model_fields:
         # Settings that did not exist then. Its entries must all be run alike.
-        newer = [("tss", "measure_burn_in"), ("dynamics", "local")]
-        for section, name in [*newer, ("alchemy", "turn_torsions")] if key == "molecules" else newer:
+        for section, name in [("dynamics", "local"), *newer_switches(data["job"])]:
             data[section] = {name: False} | (data.get(section) or {})
     for name, value in entry.settings.items():
         put(document, name, copy.deepcopy(value), entry.source)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from openmm_tss.arrays import Bools, Floats, Snapshot
+from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.kernels.integration.constraints import Constraints, constrain_positions, constrain_velocities
 from openmm_tss.md.sphere import LocalPlan
 from openmm_tss.molecules.system.pressure import Membrane
@@ -57,6 +57,16 @@ class Engine(Protocol):
 
     def configuration(self) -> tuple[Floats, Floats]:
         """Positions, with molecules whole, and box vectors. Valid until the next step."""
+
+    @property
+    def steps(self) -> int:
+        """How many it has taken."""
+
+    def energy_at(self, positions: Floats) -> float:
+        """The potential energy in the present box, with any virtual sites as given. The state is kept."""
+
+    def move(self, atoms: Ints, places: Floats, rng: np.random.Generator) -> None:
+        """They get new thermal velocities. No constraint may tie one of them to another atom."""
 
 
 def without_velocities(snapshot: Snapshot) -> Snapshot:

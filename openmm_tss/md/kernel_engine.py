@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import openmm
 
-from openmm_tss.arrays import Bools, Floats, Snapshot
+from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.errors import UnstableError
 from openmm_tss.kernels.hybrid.forces import hybrid_forces, is_hybrid
 from openmm_tss.kernels.integration.constraints import (
@@ -73,6 +73,19 @@ class KernelEngine:
 
     def configuration(self) -> tuple[Floats, Floats]:
         return self._positions, self._box
+
+    @property
+    def steps(self) -> int:
+        return self._steps
+
+    def energy_at(self, positions: Floats) -> float:
+        self.system_forces.forget()
+        return self.system_forces.compute(positions, self._box, with_energy=True)
+
+    def move(self, atoms: Ints, places: Floats, rng: np.random.Generator) -> None:
+        spread = np.sqrt(self._dynamics.thermal_energy * self._inverse_masses[atoms])[:, None]
+        self._positions[atoms], self._velocities[atoms] = places, spread * rng.standard_normal(places.shape)
+        constrain_velocities(self._constraints, self._inverse_masses, self._positions, self._velocities)
 
     def step(self, steps: int) -> None:
         rng = self._begin_steps()

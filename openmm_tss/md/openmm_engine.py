@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 import openmm
 
-from openmm_tss.arrays import Floats, Snapshot
+from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.errors import CalculationError, RunError, UnstableError
 from openmm_tss.kernels.integration.constraints import split_constraints
 from openmm_tss.kernels.reading import read_constraints
@@ -74,6 +74,30 @@ class OpenMMEngine:
             np.array(plain(state.getPeriodicBoxVectors(asNumpy=True)), np.float64),
         )
         return self._fetched[1:]
+
+    @property
+    def steps(self) -> int:
+        return int(self.context.getStepCount())
+
+    def energy_at(self, positions: Floats) -> float:
+        own, groups = self.configuration()[0], self._integrator.getIntegrationForceGroups()
+        with translated_errors():
+            self.context.setPositions(positions)
+            energy = plain(self.context.getState(energy=True, groups=groups).getPotentialEnergy())
+            self.context.setPositions(own)
+        return float(energy)
+
+    def move(self, atoms: Ints, places: Floats, rng: np.random.Generator) -> None:
+        state = self.save()
+        masses = np.array([plain(self._system.getParticleMass(atom)) for atom in atoms.tolist()])
+        spread = np.sqrt(self._dynamics.thermal_energy / np.where(masses > 0, masses, np.inf))[:, None]
+        state["positions"][atoms] = places
+        state["velocities"][atoms] = spread * rng.standard_normal(places.shape)
+        self._fetched = None
+        with translated_errors():
+            self.context.setPositions(state["positions"])
+            self.context.setVelocities(state["velocities"])
+            self.context.applyVelocityConstraints(1e-6)
 
     def step(self, steps: int) -> None:
         with translated_errors():

@@ -70,11 +70,16 @@ def read_manifest(directory: Path) -> Manifest:
             manifest.protocol["tss"]["average_moves"] = False
     if manifest.format < 5 and "alchemy" in manifest.protocol:
         manifest.protocol["dynamics"]["local"] = False
-    if manifest.protocol.get("job") in ("hydration", "solvation"):
-        manifest.protocol.setdefault("alchemy", {}).setdefault("turn_torsions", False)
-    if "tss" in manifest.protocol:
-        manifest.protocol["tss"].setdefault("measure_burn_in", False)
+    for section, name in newer_switches(manifest.protocol.get("job")):
+        if section in manifest.protocol:
+            manifest.protocol[section].setdefault(name, False)
     return manifest
+
+
+def newer_switches(job: object) -> list[tuple[str, str]]:
+    """Settings that are on by default, and off for what was stored before they existed."""
+    switches = [("tss", "measure_burn_in"), ("alchemy", "turn_torsions")]
+    return switches + [("alchemy", "move_waters")] * (job in ("binding", "mutate", "relative"))
 
 
 def read_checked(path: Path, kind: type[Kind], newest: int) -> Kind:

@@ -16,13 +16,15 @@ from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.system.connectivity import connected_to, neighbour_lists
 from openmm_tss.molecules.system.elements import describe, is_hydrogen
-from openmm_tss.molecules.system.isomers import is_cis
+from openmm_tss.molecules.system.isomers import is_cis, stiff_bonds
 from openmm_tss.molecules.system.model import EndState
 from openmm_tss.molecules.system.plain import constraint_lengths, masses_of, ordered
+from openmm_tss.molecules.torsions.flexibility import Flexibility
+from openmm_tss.molecules.torsions.rotors import Rotor, dihedral_angles
 
 # In kJ/mol. It is about as stiff as the angles it stands in for, and keeps a centre from inverting.
 _DIHEDRAL_RESTRAINT = 250.0
-_CIS_TRANS_RESTRAINT = 50.0
+_ISOMER_RESTRAINT = 50.0
 # A dihedral over an angle with a smaller sine than this would be too near its singularity.
 _STRAIGHT = 0.3
 # In kJ/mol. A twofold torsion this high keeps something flat. The others go, so that a dummy turns freely.
@@ -141,9 +143,43 @@ def is_separable(atoms: tuple[int, ...], r_group: RGroup) -> bool:
     return not r_group.beside and r_group.frame in (atoms[1:], atoms[-2::-1])
 
 
-def cis_trans_restraint(dihedral: tuple[int, ...], positions: Floats) -> Term:
-    """It keeps a stiff bond cis or trans while part of its barrier is switched off."""
-    return Term("torsion", dihedral, (1, math.pi * is_cis(positions, dihedral), _CIS_TRANS_RESTRAINT))
+def is_about(term: Term, rotor: Rotor) -> bool:
+    return term.kind == "torsion" and any(
+        [*each] in rotor.dihedrals.tolist() for each in (term.atoms, term.atoms[::-1])
+    )
+
+
+def holds_isomer(term: Term) -> bool:
+    return term.kind == "torsion" and term.values[::2] == (1, _ISOMER_RESTRAINT)
+
+
+def isomer_restraints(
+    state: EndState, flexibility: Flexibility, numbering: Ints, positions: Floats
+) -> list[list[Term]]:
+    """For each bond that must not turn while its barrier is weakened, the terms that could hold it.
+
+    A stiff one is held cis or trans, and an atropisomer's axis at a right angle, as it was given.
+    """
+    branch, found = set(branch_of(state).tolist()), []
+    turning = {each.rotor.bond for each in flexibility.slow} | {
+        each.bond for each in flexibility.atropisomeric
+    }
+    for bond, dihedrals in stiff_bonds(state.model.system, state.model.topology).items():
+        if bond not in turning and {atom in branch for each in dihedrals for atom in each} == {True, False}:
+            own = numbering[np.array(dihedrals)].tolist()
+            found.append([(each, math.pi * is_cis(positions, each)) for each in own])
+    for rotor in flexibility.atropisomeric:
+        sides = np.sign(dihedral_angles(state.model.positions, rotor.dihedrals)).tolist()
+        found.append(
+            [
+                (each, -side * math.pi / 2)
+                for each, side in zip(numbering[rotor.dihedrals].tolist(), sides, strict=True)
+            ]
+        )
+    return [
+        [Term("torsion", tuple(atoms), (1, phase, _ISOMER_RESTRAINT)) for atoms, phase in bond]
+        for bond in found
+    ]
 
 
 def dihedral_restraints(r_group: RGroup, atoms: tuple[int, ...], positions: Floats) -> list[Term]:

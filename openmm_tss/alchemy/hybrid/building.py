@@ -10,6 +10,7 @@ from openmm_tss.alchemy.hybrid.branches import check_same_core, with_equal_const
 from openmm_tss.alchemy.hybrid.counter_ions import IonChange, neutralize
 from openmm_tss.alchemy.hybrid.forces import add_edge_forces, add_implicit_solvent
 from openmm_tss.alchemy.hybrid.hub import Edge, hybrid_positions, merge, within
+from openmm_tss.alchemy.hybrid.turning import Turning, level_core
 from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.assembly import solute_facts
@@ -55,6 +56,7 @@ def build_hybrid(
     record: Record,
     receptor: Model | None = None,
     solute_charge: int | None = None,
+    turning: Turning | None = None,
 ) -> Hybrid:
     """Its atoms are the first state's, then any added solvent, then the other branches.
 
@@ -69,7 +71,9 @@ def build_hybrid(
     surrounded = replace(_copy_of(given), box=given.box if in_water else None)
     if in_water and receptor is None:
         _add_water(surrounded, states, options, environment, record)
-    model, edges = merge(states, settled(surrounded, options, record))
+    model, edges = merge(states, settled(surrounded, options, record), turning and turning.flexibilities)
+    if turning:
+        level_core(model, edges, turning)
     if receptor is not None:
         model, edges = within(receptor, model, edges)
     changes, kept = [IonChange()] * len(edges), np.ones(len(model.positions), bool)

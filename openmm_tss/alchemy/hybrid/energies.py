@@ -77,6 +77,13 @@ class HybridEnergies:
             ]
         return energies
 
+    def particles(self, rung: int) -> Floats:
+        edge, (sterics, electrostatics) = self._branches.edges[self._edges[rung]], self._scales[rung]
+        tip, hub, grown = edge.pairs.parameters[:, :2], edge.pairs.parameters[:, 2:], edge.pairs.grown
+        lennard_jones = np.where(grown[:, None], tip * (1, sterics), hub + electrostatics * (tip - hub))
+        charges = self._branches.hub_charges + electrostatics * edge.charges.change
+        return np.column_stack([charges, lennard_jones, grown * edge.pairs.softness * (1 - sterics)])
+
     def _near(self, atoms: Ints, positions: Floats) -> Ints:
         return self.burst.within_cutoff(atoms, positions) if self.burst else atoms
 

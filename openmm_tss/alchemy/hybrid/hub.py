@@ -13,12 +13,13 @@ from openmm_tss.alchemy.hybrid.branches import (
     RGroup,
     branch_of,
     carried_over,
-    cis_trans_restraint,
     dihedral_restraints,
     find_r_groups,
     fingerprint,
+    is_about,
     is_kept,
     is_separable,
+    isomer_restraints,
     renumbered,
     turn_of,
 )
@@ -27,9 +28,9 @@ from openmm_tss.arrays import Floats, Ints
 from openmm_tss.errors import InputError
 from openmm_tss.molecules.system.elements import describe
 from openmm_tss.molecules.system.forces import nonbonded_force
-from openmm_tss.molecules.system.isomers import Dihedral, stiff_bonds
 from openmm_tss.molecules.system.model import EndState, Model, joined_topologies, subset_topology
 from openmm_tss.molecules.system.plain import constraint_lengths, masses_of, ordered, particle_parameters
+from openmm_tss.molecules.torsions.flexibility import Flexibility
 
 # In Da for each further R-group. All pull on one frame, which would otherwise outrun the time step.
 _FRAME_MASSES = (6.0, 2.0, 2.0)
@@ -74,7 +75,9 @@ class Edge:
         )
 
 
-def merge(states: Sequence[EndState], surrounded: Model) -> tuple[Model, list[Edge]]:
+def merge(
+    states: Sequence[EndState], surrounded: Model, flexibilities: Sequence[Flexibility] | None = None
+) -> tuple[Model, list[Edge]]:
     """`surrounded` is the first state followed by its solvent. The other branches are appended to it."""
     first, numberings = states[0], _numberings(states, len(surrounded.positions))
     own_r_groups = [find_r_groups(state, first) for state in states]
@@ -86,13 +89,22 @@ def merge(states: Sequence[EndState], surrounded: Model) -> tuple[Model, list[Ed
     terms = [read_terms(state.model.system, n) for state, n in zip(states, numberings, strict=True)]
     _check_handedness(states, own_r_groups, r_groups, positions)
 
-    stiff = [_weakened_bonds(state, numbering) for state, numbering in zip(states, numberings, strict=True)]
+    flexibilities = flexibilities or [Flexibility()] * len(states)
+    stiff = [
+        isomer_restraints(*each, positions) for each in zip(states, flexibilities, numberings, strict=True)
+    ]
     core = _core_terms(terms[0], branches, r_groups, stiff, positions)
     whole = read_terms(surrounded.system, np.arange(len(surrounded.positions))) - terms[0] + core
     solvent, edges = particle_parameters(nonbonded_force(surrounded.system)), []
     for index, (state, numbering, branch) in enumerate(zip(states, numberings, branches, strict=True)):
         own = terms[index]
-        dummy_terms, marks = _dummy_terms(own, set(branch.tolist()), r_groups[index], stiff[index], positions)
+        slow = flexibilities[index].renumbered(numbering).slow
+        held = Counter(
+            {term: n for term, n in own.items() if not any(is_about(term, each.rotor) for each in slow)}
+        )
+        dummy_terms, marks = _dummy_terms(
+            held, set(branch.tolist()), r_groups[index], stiff[index], positions
+        )
         whole += dummy_terms
         particles = np.zeros((len(positions), 3))
         particles[len(first.model.positions) : len(solvent)] = solvent[len(first.model.positions) :]
@@ -165,20 +177,11 @@ def _numberings(states: Sequence[EndState], start: int) -> list[Ints]:
     return numberings
 
 
-def _weakened_bonds(state: EndState, numbering: Ints) -> list[list[Dihedral]]:
-    """The dihedrals of each stiff bond whose barrier involves both the core and the branch."""
-    branch, found = set(branch_of(state).tolist()), []
-    for dihedrals in stiff_bonds(state.model.system, state.model.topology).values():
-        if {atom in branch for dihedral in dihedrals for atom in dihedral} == {True, False}:
-            found.append([tuple(numbering[list(dihedral)].tolist()) for dihedral in dihedrals])
-    return found
-
-
 def _core_terms(
     first: Counter[Term],
     branches: list[Ints],
     r_groups: list[list[RGroup]],
-    stiff: list[list[list[Dihedral]]],
+    stiff: list[list[list[Term]]],
     positions: Floats,
 ) -> Counter[Term]:
     """The first state's, and what keeps a core that has lost its branches from becoming another isomer."""
@@ -186,10 +189,8 @@ def _core_terms(
     terms = Counter({term: count for term, count in first.items() if outside.isdisjoint(term.atoms)})
     for r_group in {r_group.frame: r_group for each in r_groups for r_group in each}.values():
         terms.update(dihedral_restraints(r_group, r_group.beside[1:], positions))
-    in_core = (each for bonds in stiff for bond in bonds for each in bond if outside.isdisjoint(each))
-    terms.update(
-        cis_trans_restraint(each, positions) for each in {ordered(*one[1:3]): one for one in in_core}.values()
-    )
+    in_core = (each for bonds in stiff for bond in bonds for each in bond if outside.isdisjoint(each.atoms))
+    terms.update({ordered(*each.atoms[1:3]): each for each in in_core}.values())
     return terms
 
 
@@ -197,7 +198,7 @@ def _dummy_terms(
     own: Counter[Term],
     branch: set[int],
     r_groups: list[RGroup],
-    stiff: list[list[Dihedral]],
+    stiff: list[list[Term]],
     positions: Floats,
 ) -> tuple[Counter[Term], list[float]]:
     touching = [term for term in own.elements() if not branch.isdisjoint(term.atoms)]
@@ -206,7 +207,7 @@ def _dummy_terms(
     for r_group in r_groups:
         kept = [term for term in touching if is_kept(term, r_group)]
         for bond in stiff:
-            kept += [cis_trans_restraint(each, positions) for each in bond if is_separable(each, r_group)][:1]
+            kept += [each for each in bond if is_separable(each.atoms, r_group)][:1]
         restraints = dihedral_restraints(r_group, r_group.roots, positions)
         terms.update(kept + restraints)
         marks += fingerprint(r_group, kept, restraints)

@@ -5,7 +5,6 @@ takes many sets of points at once, with x, y and z on the last axis.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -15,7 +14,7 @@ from scipy.integrate import quad
 
 from openmm_tss.alchemy.clashes import NO_CEILING, Ceiling
 from openmm_tss.alchemy.window_energies import WindowEnergies
-from openmm_tss.arrays import Floats, Ints
+from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.molecules.system.box import lattice_shifts
 
 RESTRAINT = "lambda_restraint"
@@ -30,7 +29,6 @@ _BORESCH_TERMS = (
     "dihedral(p3,p4,p5,p6)",
 )
 _WIDTHS = 10  # A Gaussian is integrated this far.
-MOST_MOVES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,28 +120,32 @@ Restraint = Tether | Boresch
 
 
 class RestrainedEnergies(WindowEnergies):
-    """`sightings` holds, for the latest calls, the ligand's distance from the centre of the site and
-    whether the restraint's own pose was the nearest of the equivalent ones.
-    """
-
     def __init__(
         self, site: Tether, restraint: Restraint, system: openmm.System, rungs: Sequence[Mapping[str, float]]
     ) -> None:
         super().__init__(system, rungs)
         self._site, self._restraint = site, restraint
         self._strengths = np.array([rung[RESTRAINT] for rung in rungs])
-        self.sightings: deque[tuple[float, bool]] = deque(maxlen=MOST_MOVES)
 
     def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: Ceiling = NO_CEILING) -> Floats:
-        by_pose = self._restraint.energies(positions, box)
-        self.sightings.append((self._site.distance(positions, box), bool(by_pose.argmin() == 0)))
-        slope = by_pose[0] - self._site.energies(positions, box)[0]
+        slope = self._slope(positions, box)
         return np.asarray(super().__call__(positions, box, rungs, ceiling) + slope * self._strengths[rungs])
 
     def with_slopes(self, positions: Floats, box: Floats, rung: int) -> tuple[Floats, Floats]:
         energies, slopes = super().with_slopes(positions, box, rung)
-        slope = self._restraint.energies(positions, box)[0] - self._site.energies(positions, box)[0]
+        slope = self._slope(positions, box)
         return energies + slope * self._strengths, np.append(slopes, slope)
+
+    def _slope(self, positions: Floats, box: Floats) -> float:
+        return float(self._restraint.energies(positions, box)[0] - self._site.energies(positions, box)[0])
+
+
+def watch_restraint(site: Tether, restraint: Restraint, positions: Floats, box: Floats) -> Snapshot:
+    """The ligand's distance from the site's centre, and whether the restraint's own pose is the nearest."""
+    return {
+        "site_distance": np.array(site.distance(positions, box)),
+        "in_own_pose": np.array(restraint.energies(positions, box).argmin() == 0),
+    }
 
 
 def restrained_path(restraint_steps: int, decoupling: list[dict[str, float]]) -> list[dict[str, float]]:

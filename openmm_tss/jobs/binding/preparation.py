@@ -33,6 +33,7 @@ from openmm_tss.runs.stored_system import (
 )
 from openmm_tss.sampling.decoupling.bound_leg import BoundCalculation
 from openmm_tss.sampling.decoupling.calculation import DecouplingCalculation
+from openmm_tss.sampling.decoupling.motions import plan_bound, plan_torsions
 from openmm_tss.sampling.decoupling.restraint import plan_restraint
 from openmm_tss.sampling.ladder.locality import plan_local_dynamics
 from openmm_tss.store.reader import StoredCalculation
@@ -77,7 +78,7 @@ def prepare(protocol: BindingProtocol) -> list[NewCalculation]:
             bound = _boxed_model(protocol, bound)
         facts = _restraint_facts(protocol, assembly, bound, receptor, ligand)
         if assembly.solvent == "vacuum":
-            return [_leg(protocol, BOUND, name, bound, ligand, seeds[0], facts)]
+            return [_leg(protocol, BOUND, name, bound, ligand, seeds[0], facts, receptor)]
         water = partners.own_water_name(assembly, bound.system) or options.water
     free = finish_assembly(
         into_new_water(assembly, ligand, Record()), replace(options, seed=seeds[1], water=water), environment
@@ -89,7 +90,7 @@ def prepare(protocol: BindingProtocol) -> list[NewCalculation]:
         # The cheaper leg runs first, so that an answer appears as soon as the other one has begun.
         return [
             _leg(protocol, FREE, name, free, np.arange(len(ligand)), seeds[1], shares[1]),
-            _leg(protocol, BOUND, name, bound, ligand, seeds[0], facts | shares[0]),
+            _leg(protocol, BOUND, name, bound, ligand, seeds[0], facts | shares[0], receptor),
         ]
 
 
@@ -124,6 +125,7 @@ def _leg(
     ligand: Ints,
     seed: int,
     own_facts: dict[str, Any],
+    receptor: Ints | None = None,
 ) -> NewCalculation:
     assert prepared.box is not None
     alchemy, place = protocol.alchemy, (prepared.topology, prepared.positions, prepared.box)
@@ -138,11 +140,14 @@ def _leg(
     )
     # An ion's charging energy fluctuates far more than a dipole's, in proportion to its charge.
     rungs = decoupling_path(alchemy.electrostatic_steps * (1 + round(abs(charge))), alchemy.steric_steps)
-    local, where = Record(), (prepared.positions, prepared.box, protocol.system.cutoff.value)
+    own, where = Record(), (prepared.positions, prepared.box, protocol.system.cutoff.value)
     if prepared.solvent == "water":
-        plan_local_dynamics(protocol.dynamics, ligand, *where, local, moves_ions=bool(carriers))
+        plan_local_dynamics(protocol.dynamics, ligand, *where, own, moves_ions=bool(carriers))
+    plan_torsions(protocol, prepared, ligand, system, own)
+    if receptor is not None:
+        plan_bound(alchemy, prepared, receptor, ligand, np.array(carriers, np.int64), own)
     facts = {
-        **local.facts,
+        **own.facts,
         "seed": seed,
         "atoms": system.getNumParticles(),
         "solvent": prepared.solvent,
@@ -152,8 +157,8 @@ def _leg(
         "carriers": carriers,
         "rungs": restrained_path(own_facts["restraint"]["steps"], rungs) if leg == BOUND else rungs,
         "inputs": hash_files(prepared.input_files),
-        "notes": notes + local.notes,
-        "warnings": list(prepared.warnings),
+        "notes": notes + own.notes,
+        "warnings": [*prepared.warnings, *own.warnings],
     }
     return NewCalculation(leg, facts | prepared.facts | own_facts, molecule_files(system, *place))
 

@@ -12,7 +12,12 @@ from openmm_tss.runs.system_settings import (
     StructureSettings,
     check_hydrogen_mass,
 )
-from openmm_tss.sampling.decoupling.settings import DecouplingProtocol, RestraintSettings
+from openmm_tss.sampling.decoupling.settings import AlchemySettings, DecouplingProtocol, RestraintSettings
+from openmm_tss.sampling.ladder.settings import SiteMoveSettings
+
+
+class BindingAlchemySettings(SiteMoveSettings, AlchemySettings):
+    """The path between the end states."""
 
 
 class BindingProtocol(DecouplingProtocol):
@@ -24,6 +29,7 @@ class BindingProtocol(DecouplingProtocol):
     ligand_record: Annotated[int, Field(ge=1)] | None = None
     """Which molecule of that file, counting from 1."""
     system: AssemblySettings = AssemblySettings()
+    alchemy: BindingAlchemySettings = BindingAlchemySettings()
     restraint: RestraintSettings = RestraintSettings()
 
     default_target_error = "0.3 kcal/mol"

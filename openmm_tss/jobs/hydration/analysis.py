@@ -8,7 +8,6 @@ from openmm_tss.runs.result import Examination
 from openmm_tss.sampling.decoupling.analysis import decoupling_finding, export_alchemlyb, frame_states
 from openmm_tss.sampling.decoupling.calculation import analyze_samples, open_ladder
 from openmm_tss.sampling.decoupling.settings import DecouplingProtocol
-from openmm_tss.sampling.decoupling.torsions import census
 from openmm_tss.sampling.frames.xtc import export_frames
 from openmm_tss.sampling.ladder.analysis import write_rungs
 from openmm_tss.sampling.ladder.sampler import all_columns
@@ -19,11 +18,8 @@ QUANTITY = "hydration free energy, gas to water: G(water) - G(gas)"
 
 def examine(protocol: DecouplingProtocol, stored: StoredCalculation, compare: bool = False) -> Examination:
     ladder = open_ladder(protocol, stored)
-    analysis = analyze_samples(ladder, columns := all_columns(stored))
-    finding = decoupling_finding(protocol, stored, ladder, analysis, QUANTITY, compare)
-    if torsions := census(stored.record.facts, columns, analysis.burn_in_cycles):
-        finding.diagnostics["torsions"] = torsions
-    return Examination.of(finding)
+    analysis = analyze_samples(ladder, all_columns(stored))
+    return Examination.of(decoupling_finding(protocol, stored, ladder, analysis, QUANTITY, compare))
 
 
 def export_csv(protocol: DecouplingProtocol, stored: list[StoredCalculation], directory: Path) -> Path:

@@ -28,8 +28,6 @@ def methods(
 ) -> Iterator[str]:
     yield ladder_dynamics(protocol, described)
     yield soft_core_sentence(protocol.alchemy.soft_core, protocol.alchemy.softness, cite)
-    if any(each["is_lowered"] for one in described for each in one.record.facts.get("torsions", ())):
-        yield "The barriers of slow torsions were lowered between the end states, which were left unchanged."
     yield from sampler_sentences(protocol, described, "alchemical rungs", cite)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.errors import InputError, Problems
 from openmm_tss.jobs.hydration.settings import MAX_MOLECULES, HydrationProtocol, MoleculesProtocol
-from openmm_tss.md.engine import GAS_CONSTANT
 from openmm_tss.molecules.assembly import PreparedSystem
 from openmm_tss.molecules.ligands.beforehand import charge_beforehand
 from openmm_tss.molecules.ligands.file_charges import drop_repeated_warnings
@@ -21,10 +20,10 @@ from openmm_tss.molecules.system.forces import nonbonded_force
 from openmm_tss.molecules.system.plain import particle_parameters
 from openmm_tss.runs.job import JobSetup
 from openmm_tss.runs.provenance import hash_files
-from openmm_tss.runs.stored_system import DRY_RUN, molecule_files, set_water_masses, source_of, system_options
+from openmm_tss.runs.stored_system import molecule_files, set_water_masses, source_of, system_options
 from openmm_tss.runs.system_settings import StructureSettings
 from openmm_tss.sampling.decoupling.calculation import DecouplingCalculation
-from openmm_tss.sampling.decoupling.torsions import plan_torsions
+from openmm_tss.sampling.decoupling.motions import plan_torsions
 from openmm_tss.sampling.ladder.locality import plan_local_dynamics
 from openmm_tss.store.writer import NewCalculation
 
@@ -106,8 +105,7 @@ def decoupled(
     ]
     own, where = Record(), (prepared.positions, prepared.box, protocol.system.cutoff.value)
     plan_local_dynamics(protocol.dynamics, prepared.solute, *where, own, by_default=False)
-    if not DRY_RUN.get():
-        plan_torsions(prepared, system, alchemy.turn_torsions, GAS_CONSTANT * protocol.temperature.value, own)
+    plan_torsions(protocol, prepared, prepared.solute, system, own)
     return NewCalculation(
         name=name,
         facts={

@@ -5,24 +5,16 @@ from typing import Annotated, Literal, Self
 from pydantic import model_validator
 
 from openmm_tss.runs.system_settings import StructureSettings, SystemSettings, check_hydrogen_mass
-from openmm_tss.sampling.decoupling.settings import AlchemySettings, DecouplingProtocol
+from openmm_tss.sampling.decoupling.settings import DecouplingProtocol
 from openmm_tss.settings.section import OneOrMany
 
 MAX_MOLECULES = 1000
-
-
-class SoluteAlchemySettings(AlchemySettings):
-    """The path between the end states."""
-
-    turn_torsions: bool = True
-    """Lower the barriers of slow torsions between the end states. Without it they are still watched."""
 
 
 class MoleculesProtocol(DecouplingProtocol):
     molecules: Annotated[tuple[StructureSettings, ...], OneOrMany]
     """They run one after another."""
     system: SystemSettings = SystemSettings()
-    alchemy: SoluteAlchemySettings = SoluteAlchemySettings()
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

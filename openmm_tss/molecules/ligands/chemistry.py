@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from rdkit import Chem, rdBase
-from rdkit.Chem import rdDistGeom, rdForceFieldHelpers
+from rdkit.Chem import rdDistGeom, rdForceFieldHelpers, rdMolTransforms
 
 from openmm_tss.arrays import Floats
 from openmm_tss.errors import InputError
@@ -54,6 +54,7 @@ def read_ligand(entry: Entry, record: Record) -> Ligand:
             _check_stereochemistry(given)
             molecule = embedded(molecule)
             record.notes.append(f"{entry.place}: there are no 3-D coordinates, so RDKit made some.")
+        _turn_acids_syn(molecule, given.GetNumAtoms() if posed else 0)
         record.notes.append(f"{entry.place}: read as {Chem.MolToSmiles(Chem.RemoveHs(molecule))}.")
     charges = read_charges(entry, given.GetNumAtoms(), added, Chem.GetFormalCharge(molecule))
     return Ligand(molecule, entry.place, posed, charges)
@@ -94,6 +95,13 @@ def graph_of(elements: list[int], bonds: list[tuple[int, int]]) -> Chem.Mol:
     graph.UpdatePropertyCache(strict=False)
     Chem.FastFindRings(graph)
     return graph.GetMol()
+
+
+def _turn_acids_syn(molecule: Chem.Mol, first_added: int) -> None:
+    """RDKit points an added proton away from the carbonyl, where it is rarely found and slow to leave."""
+    for atoms in molecule.GetSubstructMatches(Chem.MolFromSmarts("[OX1,SX1]=[CX3]-[OX2,SX2]-[#1]")):
+        if atoms[3] >= first_added:
+            rdMolTransforms.SetDihedralDeg(molecule.GetConformer(), *atoms, 0.0)
 
 
 def _embed(molecule: Chem.Mol, random_start: bool) -> bool:

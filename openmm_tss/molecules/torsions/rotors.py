@@ -28,6 +28,13 @@ class Rotor(NamedTuple):
     fold: int
     """How many turns give the same molecule."""
 
+    @property
+    def bond(self) -> tuple[int, int]:
+        return ordered(*self.dihedrals[0, 1:3].tolist())
+
+    def renumbered(self, index: Ints) -> "Rotor":
+        return Rotor(index[self.dihedrals], index[self.moving], self.fold)
+
     def turned(self, positions: Floats, angle: float) -> Floats:
         pivot, axis = positions[self.dihedrals[0, 2]], np.diff(positions[self.dihedrals[0, 1:3]], axis=0)[0]
         rotation, turned = Rotation.from_rotvec(angle * axis / np.linalg.norm(axis)), positions.copy()
@@ -46,10 +53,23 @@ def dihedral_angles(positions: Floats, dihedrals: Ints) -> Floats:
 def find_rotors(
     topology: app.Topology, atoms: Ints, positions: Floats, lengths: Mapping[tuple[int, int], float]
 ) -> list[Rotor]:
-    """Among `atoms`. Ring bonds, double bonds and secondary amides are left out, and so stay as given."""
+    """Among `atoms`. Ring bonds, double bonds and secondary amides are left out, and so stay as given.
+
+    Of a residue it gives the side chain's, which move the side that is not bonded to the rest.
+    """
     graph, every = neighbour_lists(topology, atoms), list(topology.atoms())
     symbols = {atom: every[atom].element.symbol for atom in graph}
-    classes, rotors = _symmetry_classes(graph, symbols), []
+    classes, rotors = symmetry_classes(graph, symbols), []
+
+    crossing = (
+        [atom.index for atom in bond if atom.index in graph]
+        for bond in topology.bonds()
+        if all(atom.element for atom in bond)
+    )
+    attached = {ends[0] for ends in crossing if len(ends) == 1}
+
+    def side_of(atom: int, away_from: int) -> list[int]:
+        return connected_to(atom, graph | {atom: [each for each in graph[atom] if each != away_from]})
 
     def arms(atom: int, along: int) -> list[int]:
         """The heaviest first."""
@@ -59,10 +79,11 @@ def find_rotors(
         return sorted(others, key=lambda each: (-every[each].element.atomic_number, -len(graph[each]), each))
 
     for j, k in ((one, other) for one in graph for other in graph[one] if one < other):
+        j, k = (j, k) if attached.isdisjoint(side_of(k, j)) else (k, j)
         before, after = arms(j, k), arms(k, j)
         if not (before and after) or _is_fixed(graph, symbols, j, k, lengths.get(ordered(j, k), np.inf)):
             continue
-        if j in (moving := connected_to(k, graph | {k: [each for each in graph[k] if each != j]})):
+        if j in (moving := side_of(k, j)) or not attached.isdisjoint(moving):
             continue
         dihedrals = np.array([(i, j, k, m) for i, m in itertools.product(before, after)])
         angles = dihedral_angles(positions, dihedrals).reshape(len(before), len(after))
@@ -93,7 +114,7 @@ def _is_fixed(graph: dict[int, list[int]], symbols: dict[int, str], j: int, k: i
     return is_secondary_amide or length < _IMINIUM
 
 
-def _symmetry_classes(graph: dict[int, list[int]], symbols: dict[int, str]) -> dict[int, int]:
+def symmetry_classes(graph: dict[int, list[int]], symbols: dict[int, str]) -> dict[int, int]:
     """Atoms of one class have the same element, and neighbours of the same classes."""
     classes = _numbered({atom: (symbol,) for atom, symbol in symbols.items()})
     while True:

@@ -26,9 +26,9 @@ from openmm_tss.sampling.decoupling.settings import DecouplingProtocol
 from openmm_tss.sampling.frames.xtc import State, rung_states
 from openmm_tss.sampling.ladder.analysis import end_to_end, scaled
 from openmm_tss.sampling.ladder.sampler import Ladder
+from openmm_tss.sampling.motions.verdict import WatchedAnalysis
 from openmm_tss.settings.units import KJ_PER_KCAL
 from openmm_tss.store.reader import StoredCalculation
-from openmm_tss.tss import Analysis
 
 logger = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def decoupling_finding(
     protocol: DecouplingProtocol,
     stored: StoredCalculation,
     ladder: Ladder,
-    analysis: Analysis,
+    analysis: WatchedAnalysis,
     quantity: str,
     compare: bool,
 ) -> Finding:
@@ -49,6 +49,7 @@ def decoupling_finding(
     finding = end_to_end(
         protocol, stored, ladder, analysis, quantity, "kcal/mol", to_kcal, stored.record.facts["rungs"]
     )
+    finding.diagnostics["motions"] = dict(analysis.motions)
     if compare:
         try:
             estimate, details = compare_with_pymbar(stored, ladder.sampler)

@@ -4,11 +4,10 @@ import math
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import openmm
 
-from openmm_tss.alchemy.restraints.forms import Boresch, RestrainedEnergies, restraint_forces
-from openmm_tss.arrays import Floats, Snapshot, joined_rows, named, part_of
+from openmm_tss.alchemy.restraints.forms import Boresch, RestrainedEnergies, restraint_forces, watch_restraint
+from openmm_tss.arrays import Snapshot, joined_rows, named, part_of
 from openmm_tss.md.platforms import Backend
 from openmm_tss.sampling.decoupling import restraint
 from openmm_tss.sampling.decoupling.calculation import DecouplingCalculation
@@ -16,9 +15,7 @@ from openmm_tss.sampling.decoupling.poses import own_cell_profile
 from openmm_tss.sampling.decoupling.settings import DecouplingProtocol
 from openmm_tss.sampling.ladder.actor import ReplicaActor, ReplicaPlan
 from openmm_tss.sampling.ladder.calculation import Standing
-from openmm_tss.sampling.ladder.sightings import WatchingActor, sightings_of
 from openmm_tss.store.reader import StoredCalculation
-from openmm_tss.tss import Order, Report
 from openmm_tss.workers.pool import Pool
 
 _SEEN = "seen"
@@ -31,7 +28,6 @@ class BoundCalculation(DecouplingCalculation):
         super().__init__(protocol, stored)
         self._site, self._restraint = restraint.site_of(stored), restraint.chosen_restraint(stored)
         self._seen = part_of(stored.checkpoint or {}, _SEEN)
-        self._sightings: list[Floats] = []
 
     def advance(self, pool: Pool) -> None:
         if self._restraint is None and self._equilibrated >= 0:
@@ -41,7 +37,6 @@ class BoundCalculation(DecouplingCalculation):
 
     def checkpoint(self, pool: Pool) -> tuple[Snapshot, Snapshot | None]:
         state, columns = super().checkpoint(pool)
-        self._sightings = []
         if self._restraint is None:
             return state | named(_SEEN, self._seen), columns
         return state | named(restraint.PART, restraint.saved(self._restraint)), columns
@@ -50,15 +45,18 @@ class BoundCalculation(DecouplingCalculation):
         self, system_xml: str, backend: Backend, start: Snapshot
     ) -> tuple[type[ReplicaActor], ReplicaPlan]:
         self._unrestrained = super()._actors(system_xml, backend, start)[1]
-        return WatchingActor, self._plan()
+        return ReplicaActor, self._plan()
 
     def _plan(self) -> ReplicaPlan:
         system = openmm.XmlSerializer.deserialize(self._unrestrained.system_xml)
         for force in restraint_forces(self._site, self._restraint):
             system.addForce(force)
-        energies = partial(RestrainedEnergies, self._site, self._restraint or self._site)
+        held = self._site, self._restraint or self._site
         return replace(
-            self._unrestrained, system_xml=openmm.XmlSerializer.serialize(system), energies=energies
+            self._unrestrained,
+            system_xml=openmm.XmlSerializer.serialize(system),
+            energies=partial(RestrainedEnergies, *held),
+            watchers=[*self._unrestrained.watchers, partial(watch_restraint, *held)],
         )
 
     def _watch(self, pool: Pool) -> None:
@@ -78,12 +76,7 @@ class BoundCalculation(DecouplingCalculation):
             thermal_energy = self._schedule.dynamics.thermal_energy
             self._restraint = restraint.choose_restraint(self._opened, self._seen, thermal_energy)
             plan, seed = self._plan(), self._opened.record.facts["seed"]
-            pool.create(WatchingActor, [(plan, each, (seed, index)) for index, each in enumerate(snapshots)])
-
-    def _run_cycle(self, pool: Pool, orders: list[Order]) -> list[Report]:
-        reports = super()._run_cycle(pool, orders)
-        self._sightings += sightings_of(pool, orders)
-        return reports
+            pool.create(ReplicaActor, [(plan, each, (seed, index)) for index, each in enumerate(snapshots)])
 
     def _assess(self, columns: Snapshot) -> Standing:
         """The target error is for the free energy with its correction for symmetry."""
@@ -93,7 +86,3 @@ class BoundCalculation(DecouplingCalculation):
         profile = own_cell_profile(self._sampler.graph.windows, columns, standing.burn_in_cycles)
         found = profile.difference(profile.reference, 0)
         return standing._replace(converged=False) if found is None else standing._replace(error=found.error)
-
-    def _new_columns(self) -> Snapshot:
-        distance, in_own_pose = np.concatenate(self._sightings).T
-        return super()._new_columns() | {"site_distance": distance.copy(), "in_own_pose": in_own_pose > 0}

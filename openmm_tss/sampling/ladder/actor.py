@@ -7,7 +7,8 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 import openmm
 
-from openmm_tss.alchemy.replica import AlchemicalReplica, Energies
+from openmm_tss.alchemy.moves.sweeps import MovePlan, Sweeps
+from openmm_tss.alchemy.replica import AlchemicalReplica, Energies, Watcher
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.errors import CalculationError, UnstableError
@@ -93,6 +94,8 @@ class ReplicaPlan:
     backend: Backend
     liquid_volume: float
     energies: Callable[[openmm.System, list[dict[str, float]]], Energies] = WindowEnergies
+    watchers: Sequence[Watcher] = ()
+    moves: MovePlan | None = None
 
 
 class ReplicaActor(LadderActor[AlchemicalReplica]):
@@ -106,6 +109,8 @@ class ReplicaActor(LadderActor[AlchemicalReplica]):
             plan.steps_per_move,
             plan.dynamics.thermal_energy,
             seed,
+            plan.watchers,
+            plan.moves and Sweeps(plan.moves, plan.dynamics),
         )
         super().__init__(replica, snapshot, seed)
 
@@ -113,6 +118,12 @@ class ReplicaActor(LadderActor[AlchemicalReplica]):
         """A cycle, and `whole_path` for its last configuration at the rung that produced it."""
         report = self.cycle(order)
         return report, *self._replica.whole_path(report.rungs[-1])
+
+    def sightings(self, moves: int) -> Snapshot:
+        """The columns of the last cycle, which had so many moves."""
+        kept = self._replica.sightings
+        rows = [kept.pop() for _ in range(moves)][::-1]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def energy_seconds(self) -> float:
         """Time spent on window energies since the last call."""

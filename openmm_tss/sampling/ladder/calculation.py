@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import openmm
 
-from openmm_tss.arrays import Snapshot, named, part_of
+from openmm_tss.arrays import Snapshot, joined_rows, named, part_of
 from openmm_tss.md.platforms import Backend
 from openmm_tss.runs.goals import expected_time
 from openmm_tss.runs.job import Progress, Stopwatch
 from openmm_tss.runs.stored_system import stored_system_xml
 from openmm_tss.sampling.frames.recording import FrameRecorder
+from openmm_tss.sampling.ladder.actor import ReplicaPlan
 from openmm_tss.sampling.ladder.sampler import SAMPLE_COLUMNS, Ladder, all_columns, stride_for, thinned
 from openmm_tss.sampling.ladder.settings import LadderProtocol
 from openmm_tss.store.encoding import decode_snapshot
@@ -56,6 +57,8 @@ class LadderCalculation(ABC):
             int(stored.checkpoint["equilibration_steps"]) if stored.checkpoint else NOT_MINIMIZED
         )
         self._reports: list[Report] = []
+        self._sightings: list[Snapshot] = []
+        self._is_watched = False
         self._standing = Standing()
         self._analyzed_time = 0.0
         self._next_check = 0
@@ -82,6 +85,7 @@ class LadderCalculation(ABC):
         backend = backend.for_system(openmm.XmlSerializer.deserialize(system_xml))
         start = decode_snapshot(stored.file("start.npz"))
         actor, plan = self._actors(system_xml, backend, start)
+        self._is_watched = isinstance(plan, ReplicaPlan) and bool(plan.watchers or plan.moves)
         if stored.checkpoint is None:
             snapshots = self._first_snapshots(start)
         else:
@@ -104,6 +108,8 @@ class LadderCalculation(ABC):
             with self._estimating:
                 self._sampler.update(reports)
             self._reports += reports
+            if self._is_watched:
+                self._sightings += pool.call("sightings", [(len(order.uniforms),) for order in orders])
             self._record_frames(pool, reports)
 
     def is_finished(self, stored: StoredCalculation) -> bool:
@@ -137,7 +143,7 @@ class LadderCalculation(ABC):
         for index, snapshot in enumerate(pool.call("save", [()] * self._schedule.replicas)):
             state |= named(f"replica{index}", snapshot)
         columns = self._new_columns() if self._reports else None
-        self._reports = []
+        self._reports, self._sightings = [], []
         return state, columns
 
     def new_frames(self) -> Snapshot | None:
@@ -186,7 +192,7 @@ class LadderCalculation(ABC):
     def _new_columns(self) -> Snapshot:
         """The samples since the last commit."""
         samples = Samples.from_reports(self._reports)
-        return {name: getattr(samples, name) for name in SAMPLE_COLUMNS}
+        return {name: getattr(samples, name) for name in SAMPLE_COLUMNS} | joined_rows(self._sightings)
 
     def _equilibrate(self, pool: Pool) -> None:
         """First half at the home rung, so that the box settles; second half at each replica's first rung."""

@@ -6,7 +6,6 @@ from typing import Any, cast
 import numpy as np
 
 from openmm_tss.plots import ladder as plots
-from openmm_tss.plots.torsions import torsion_figure
 from openmm_tss.report.answers import estimate_cell, is_reference, records_table
 from openmm_tss.report.methods import Citations, dynamics_sentence, listed
 from openmm_tss.report.page import Number, Plot, Section, Table
@@ -17,6 +16,7 @@ from openmm_tss.sampling.ladder.calculation import LadderCalculation
 from openmm_tss.sampling.ladder.mixing import Mixing
 from openmm_tss.sampling.ladder.sampler import Earlier, Ladder
 from openmm_tss.sampling.ladder.settings import LadderProtocol
+from openmm_tss.sampling.motions.report import motion_plots, motion_sentences
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.tss.verdict import SPARE_ROUND_TRIPS
 from openmm_tss.wording import with_error
@@ -123,7 +123,7 @@ def sampling_section(mixing: Mixing, result: Result, is_named: bool) -> Section:
     ]
     if names:
         drawn.insert(0, _star(mixing, names, result))
-    drawn += _torsion_plots(mixing)
+    drawn += motion_plots(mixing)
     if result.pmf:
         rungs, values = mixing.columns["rung"], mixing.columns["value"]
         drawn.append(histograms_plot([values[rungs == rung, None] for rung in np.unique(rungs)], result.pmf))
@@ -137,16 +137,6 @@ def sampling_section(mixing: Mixing, result: Result, is_named: bool) -> Section:
             section.plots.append(Plot("profile", "Free energy by rung", caption, figure))
         section.tables.append(records_table(f"Every rung (free energies in {unit})", rows))
     return section
-
-
-def _torsion_plots(mixing: Mixing) -> Iterator[Plot]:
-    columns, sampler = mixing.columns, mixing.ladder.sampler
-    kept = columns["cycle"] * sampler.moves_per_update >= mixing.burn_in
-    for index, torsion in enumerate(mixing.ladder.facts.get("torsions", ())):
-        samples = columns["rung"][kept], columns["torsions"][kept, index]
-        figure = torsion_figure(*samples, sampler.graph.n_rungs, torsion["period"], torsion["wells"])
-        caption = "Where it was at each rung. Every well should be seen at the rungs in the middle."
-        yield Plot(f"torsion-{index + 1}", f"The torsion {torsion['name']}", caption, figure)
 
 
 def _star(mixing: Mixing, names: list[str], result: Result) -> Plot:
@@ -237,6 +227,7 @@ def sampler_sentences(
         f"The run's {tss.replicas} replica{'s' * (tss.replicas != 1)} moved over {counts} {rungs} "
         f"by {sampler}, with a move every {tss.move_interval} and a window size of {tss.window_size}."
     )
+    yield from motion_sentences([each.record.facts for each in described])
     share = f"{tss.forget_fraction:.0%}"
     start = f"A measured burn-in of at most {share}" if tss.measure_burn_in else f"About the first {share}"
     yield (

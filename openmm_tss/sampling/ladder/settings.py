@@ -52,6 +52,15 @@ class AlchemicalSettings(Section):
 
     light_water: bool = True
     """Lower water's mass so that it flows faster. Not done when `system.hydrogen_mass` is `null`."""
+    turn_torsions: bool = True
+    """Lower the barriers of slow torsions between the end states, and turn the side chains of a site."""
+
+
+class SiteMoveSettings(AlchemicalSettings):
+    """What those have in which the molecule may be in a site."""
+
+    move_waters: bool = True
+    """Move waters between the site and the bulk by Monte Carlo."""
 
 
 class LadderProtocol(JobProtocol):

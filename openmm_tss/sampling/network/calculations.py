@@ -18,6 +18,7 @@ from openmm_tss.runs.stored_system import stored_system_xml
 from openmm_tss.sampling.ladder.actor import ReplicaActor, ReplicaPlan
 from openmm_tss.sampling.ladder.calculation import EQUILIBRATION_PIECE, NOT_MINIMIZED
 from openmm_tss.sampling.ladder.sampler import Schedule
+from openmm_tss.sampling.motions.watching import in_conformers
 from openmm_tss.sampling.network.receptor import cleared
 from openmm_tss.sampling.star.calculation import StarCalculation, pressure_of, with_own_replicas
 from openmm_tss.sampling.star.settings import StarProtocol
@@ -152,7 +153,7 @@ class LegCalculation(StarCalculation):
                 kept
             ]
             snapshots.append(starting_snapshot(np.vstack([around, ligands]), state["box"]))
-        return snapshots
+        return in_conformers(facts, snapshots)
 
 
 def _replica(stored: StoredCalculation, index: int) -> Snapshot:

@@ -55,6 +55,7 @@ class Star:
                 "converged": all(finding.converged for finding in leg.findings),
                 "round_trips": min(finding.diagnostics["round_trips"] for finding in leg.findings),
                 "warnings": _remarks(leg),
+                "motions": leg.findings[0].diagnostics["motions"],
             }
             for each, leg in zip(self.stored, self.legs, strict=True)
         }

@@ -36,6 +36,7 @@ def examine(protocol: StarProtocol, stored: StoredCalculation, compare: bool = F
         end_to_end(protocol, stored, ladder, analysis, _BARE, UNIT, to_kcal, table)
         for analysis, table in zip(analyses, tables, strict=False)
     ]
+    findings[0].diagnostics["motions"] = dict(analyses[0].motions)
     burn_in = analyses[0].burn_in_cycles
     if compare:
         samples = samples_in(columns)
@@ -146,7 +147,7 @@ def _shared(leg: Examination) -> dict[str, Any]:
     return {
         "simulated_ns": leg.simulated_ns,
         "atoms": leg.atoms,
-        **{key: diagnostics[key] for key in ("replicas", "burn_in_cycles", "retries", "rungs")},
+        **{key: diagnostics[key] for key in ("replicas", "burn_in_cycles", "retries", "rungs", "motions")},
     }
 
 

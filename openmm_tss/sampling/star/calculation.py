@@ -1,5 +1,6 @@
 """One leg's run on its star of rungs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,14 +13,14 @@ from openmm_tss.md.platforms import Backend
 from openmm_tss.sampling.ladder.actor import ReplicaActor, ReplicaPlan
 from openmm_tss.sampling.ladder.calculation import LadderCalculation, Standing
 from openmm_tss.sampling.ladder.sampler import Ladder, samples_in
-from openmm_tss.sampling.ladder.sightings import WatchingActor, sightings_of
+from openmm_tss.sampling.motions.verdict import WatchedAnalysis, reviewed
+from openmm_tss.sampling.motions.watching import in_conformers, with_motions
 from openmm_tss.sampling.star import site
 from openmm_tss.sampling.star.settings import StarProtocol
 from openmm_tss.settings.units import KJ_PER_KCAL
 from openmm_tss.store.reader import StoredCalculation
-from openmm_tss.tss import Analysis, Order, Report, star_graph
+from openmm_tss.tss import Analysis, star_graph
 from openmm_tss.tss.analysis import analyze_ends
-from openmm_tss.workers.pool import Pool
 
 _CHECK_TIME_PER_EDGE = 25.0  # ps.
 
@@ -45,15 +46,16 @@ def pressure_of(protocol: StarProtocol, stored: StoredCalculation) -> float | No
     return protocol.pressure.value if stored.record.facts["solvent"] == "water" else None
 
 
-def analyze_leg(ladder: Ladder, stored: StoredCalculation, columns: Snapshot) -> list[Analysis]:
+def analyze_leg(ladder: Ladder, stored: StoredCalculation, columns: Snapshot) -> list[WatchedAnalysis]:
     """From the first state to each of the others."""
     first, *others = tips_of(stored)
     hub = [tip - first for tip in (first, *others)]
     peers = stored.record.facts.get("stars", 1)
-    return analyze_ends(ladder.sampler, samples_in(columns), first, others, hub, peers)
+    analyses = analyze_ends(ladder.sampler, samples_in(columns), first, others, hub, peers)
+    return reviewed(stored.record.facts, columns, analyses, ladder.sampler.graph.windows)
 
 
-def pair_errors(analyses: list[Analysis], tips: list[int]) -> Floats:
+def pair_errors(analyses: Sequence[Analysis], tips: list[int]) -> Floats:
     """Of the difference between every two states, in kT. They share the hub, so they are not independent."""
     # A provisional value comes from another fit, which then covers the most states.
     profiles = [analysis.profiles[analysis.headline_name] for analysis in analyses]
@@ -68,15 +70,9 @@ def pair_errors(analyses: list[Analysis], tips: list[int]) -> Floats:
 class StarCalculation(LadderCalculation):
     def __init__(self, protocol: StarProtocol, stored: StoredCalculation) -> None:
         self._tips, self._site = tips_of(stored), stored.record.facts.get("site")
-        self._sightings: list[Floats] = []
         super().__init__(
             protocol, stored, open_ladder(protocol, stored), _CHECK_TIME_PER_EDGE * len(self._tips)
         )
-
-    def checkpoint(self, pool: Pool) -> tuple[Snapshot, Snapshot | None]:
-        committed = super().checkpoint(pool)
-        self._sightings = []
-        return committed
 
     def _actors(
         self, system_xml: str, backend: Backend, start: Snapshot
@@ -86,19 +82,14 @@ class StarCalculation(LadderCalculation):
         plan = ReplicaPlan(
             system_xml, rungs, schedule.dynamics, schedule.steps_per_move, backend, volume, HybridEnergies
         )
-        if self._site is None:
-            return ReplicaActor, plan
-        watched = partial(site.WatchedEnergies, site.tether_of(self._site), start["positions"])
-        return WatchingActor, replace(plan, energies=watched)
+        facts, given = self._ladder.facts, start["positions"]
+        if self._site:
+            watcher = partial(site.watch_site, site.tether_of(self._site), given, facts["solvent"] == "water")
+            plan = replace(plan, watchers=[watcher])
+        return ReplicaActor, with_motions(plan, facts, given)
 
-    def _run_cycle(self, pool: Pool, orders: list[Order]) -> list[Report]:
-        reports = super()._run_cycle(pool, orders)
-        self._sightings += sightings_of(pool, orders) if self._site else []
-        return reports
-
-    def _new_columns(self) -> Snapshot:
-        seen = np.concatenate(self._sightings).T.copy() if self._site else ()
-        return super()._new_columns() | dict(zip(site.COLUMNS, seen, strict=False))
+    def _first_snapshots(self, start: Snapshot) -> list[Snapshot]:
+        return in_conformers(self._ladder.facts, super()._first_snapshots(start))
 
     def _assess(self, columns: Snapshot) -> Standing:
         """A leg's own values mean nothing, so only its error is shown."""

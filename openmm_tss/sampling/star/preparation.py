@@ -15,9 +15,11 @@ from openmm_tss.molecules.record import Record, naming
 from openmm_tss.molecules.system.bilayer import lipids_of
 from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.model import EndState, Model
+from openmm_tss.molecules.torsions.flexibility import Flexibility
 from openmm_tss.runs.provenance import hash_files
-from openmm_tss.runs.stored_system import molecule_files, set_water_masses, system_options
+from openmm_tss.runs.stored_system import DRY_RUN, molecule_files, set_water_masses, system_options
 from openmm_tss.sampling.ladder.locality import plan_local_dynamics
+from openmm_tss.sampling.star.motions import flexibilities_of, plan_motions, turning_of
 from openmm_tss.sampling.star.settings import MAX_STATES, StarProtocol
 from openmm_tss.sampling.star.site import walled
 from openmm_tss.store.writer import NewCalculation
@@ -57,7 +59,11 @@ def prepare_cycle(
     with naming(record.files[0]):
         if not 2 <= len(first.states) <= MAX_STATES:
             raise InputError(f"from 2 to {MAX_STATES} states can be compared, not {len(first.states)}.")
-        hybrids = [hybrid_of(protocol, *each, charge) for each in zip(legs, seeds, records, strict=True)]
+        flexibilities = None if DRY_RUN.get() else flexibilities_of(protocol, second.states)
+        hybrids = [
+            hybrid_of(protocol, *each, charge, flexibilities)
+            for each in zip(legs, seeds, records, strict=True)
+        ]
         check_dummies_cancel(*hybrids)
     ions: list[dict[str, object]] = []
     for changes in zip(*(hybrid.counter_ions for hybrid in hybrids), strict=True):
@@ -92,12 +98,20 @@ def prepare_cycle(
     return calculations
 
 
-def hybrid_of(protocol: StarProtocol, leg: Leg, seed: int, record: Record, charge: int) -> Hybrid:
+def hybrid_of(
+    protocol: StarProtocol,
+    leg: Leg,
+    seed: int,
+    record: Record,
+    charge: int,
+    flexibilities: list[Flexibility] | None = None,
+) -> Hybrid:
     """`charge` is the first state's in the cycle's second leg."""
     options = system_options(protocol.system, seed)
     environment = Environment(leg.solvent, protocol.system.ionic_strength.value)
     softness = protocol.alchemy.softness
-    hybrid = build_hybrid(leg.states, options, environment, softness, record, leg.receptor, charge)
+    turning = turning_of(protocol, leg.states, flexibilities) if flexibilities else None
+    hybrid = build_hybrid(leg.states, options, environment, softness, record, leg.receptor, charge, turning)
     model = hybrid.model
     if leg.receptor is not None or leg.partner is not None:
         record.facts |= {"site": _site(leg, hybrid), "removed_ions": hybrid.removed.tolist()}
@@ -105,6 +119,8 @@ def hybrid_of(protocol: StarProtocol, leg: Leg, seed: int, record: Record, charg
             f"A wall holds the ligand within {record.facts['site']['radius']:g} nm of its site's centre."
         )
     _plan_local_dynamics(protocol, leg, hybrid, record)
+    if flexibilities:
+        plan_motions(protocol, leg.states, flexibilities, hybrid, record)
     record.notes += set_water_masses(
         model.system, model.topology, protocol.alchemy.light_water, protocol.system
     )

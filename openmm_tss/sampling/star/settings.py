@@ -6,13 +6,13 @@ from pydantic import Field, model_validator
 
 from openmm_tss.runs.settings import Pressure
 from openmm_tss.runs.system_settings import AssemblySettings, check_hydrogen_mass
-from openmm_tss.sampling.ladder.settings import AlchemicalSettings, LadderProtocol
+from openmm_tss.sampling.ladder.settings import LadderProtocol, SiteMoveSettings
 from openmm_tss.settings.units import written
 
 MAX_STATES = 64
 
 
-class StarSettings(AlchemicalSettings):
+class StarSettings(SiteMoveSettings):
     """The path between the end states."""
 
     rungs_per_edge: Annotated[int, Field(ge=6, le=200)] | None = None

@@ -3,21 +3,16 @@
 The wall acts on the core alone, which is real in every state, so the dummies still cancel between the legs.
 """
 
-from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import openmm
 
-from openmm_tss.alchemy.clashes import NO_CEILING, Ceiling
-from openmm_tss.alchemy.hybrid.energies import HybridEnergies
 from openmm_tss.alchemy.restraints import choice
-from openmm_tss.alchemy.restraints.forms import MOST_MOVES, WALL_STIFFNESS, Tether, nearest
+from openmm_tss.alchemy.restraints.forms import WALL_STIFFNESS, Tether, nearest
 from openmm_tss.arrays import Floats, Ints, Snapshot
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS
 from openmm_tss.kernels.hybrid.potentials import EDGE
-from openmm_tss.kernels.hybrid.reading import NO_BOX
 from openmm_tss.molecules.system.box import superposed
 from openmm_tss.molecules.system.model import Model
 
@@ -45,23 +40,14 @@ def tether_of(site: Mapping[str, Any]) -> Tether:
     return Tether(np.array(site["receptor"]), np.array(site["ligand"]), site["radius"], WALL_STIFFNESS)
 
 
-class WatchedEnergies(HybridEnergies):
-    """`sightings` holds the `COLUMNS` of the latest calls. `given` has the pose that they refer to."""
-
-    def __init__(
-        self, site: Tether, given: Floats, system: openmm.System, rungs: Sequence[Mapping[str, float]]
-    ) -> None:
-        super().__init__(system, rungs)
-        self._site, self._lining, self._pose = site, given[site.receptor], given[site.ligand]
-        self.sightings: deque[tuple[float, float]] = deque(maxlen=MOST_MOVES)
-
-    def __call__(self, positions: Floats, box: Floats, rungs: Ints, ceiling: Ceiling = NO_CEILING) -> Floats:
-        lining, core = positions[self._site.receptor], positions[self._site.ligand]
-        offset = core.mean(axis=0) - lining.mean(axis=0)
-        near = nearest(offset, box if self._branches.periodic else NO_BOX)
-        moved = superposed(core + near - offset, lining, self._lining) - self._pose
-        self.sightings.append((float(np.linalg.norm(near)), float(np.sqrt((moved**2).sum(axis=1).mean()))))
-        return super().__call__(positions, box, rungs, ceiling)
+def watch_site(site: Tether, given: Floats, is_periodic: bool, positions: Floats, box: Floats) -> Snapshot:
+    """The `COLUMNS`. `given` has the pose that they refer to."""
+    lining, core = positions[site.receptor], positions[site.ligand]
+    offset = core.mean(axis=0) - lining.mean(axis=0)
+    near = nearest(offset, box) if is_periodic else offset
+    moved = superposed(core + near - offset, lining, given[site.receptor]) - given[site.ligand]
+    seen = np.array([np.linalg.norm(near), np.sqrt((moved**2).sum(axis=1).mean())])
+    return dict(zip(COLUMNS, seen, strict=True))
 
 
 class Stay(NamedTuple):

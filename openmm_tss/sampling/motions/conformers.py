@@ -1,0 +1,109 @@
+"""A molecule's flexibility as facts: the angles to watch, and the conformers in which replicas start."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from openmm import app
+from scipy.spatial import KDTree
+
+from openmm_tss.arrays import Floats, Ints
+from openmm_tss.molecules.record import Record
+from openmm_tss.molecules.system.connectivity import bond_graph, find_molecules, links, reached
+from openmm_tss.molecules.torsions.flexibility import MOST_ATOMS, Flexibility
+from openmm_tss.molecules.torsions.profiles import POINTS, SlowTorsion
+from openmm_tss.molecules.torsions.rings import CHAIR, ring_dihedrals
+from openmm_tss.molecules.torsions.rotors import Rotor, dihedral_angles
+from openmm_tss.sampling.motions.watching import ANGLES, TORSIONS
+from openmm_tss.settings.units import KJ_PER_KCAL
+
+# In kJ/mol. A hybrid leaves the wells their depths, so one that is higher than this may never be entered.
+_SELDOM = 8.0
+_OTHER_CONFORMERS = 2
+_CLASH = 0.17  # nm.
+
+
+def plan_watching(
+    flexibility: Flexibility, atoms: Ints, names: Sequence[str], turn: bool, record: Record, **own: Any
+) -> None:
+    """Adds to the facts `torsions` and `angles`. The `flexibility` counts `atoms`, which have `names`.
+
+    `own` goes into each entry. With a `state` in it, the molecule is one state of a hybrid.
+    """
+
+    def entry(chosen: Ints, period: int) -> dict[str, Any]:
+        numbers = {} if "state" in own else {"numbers": chosen.tolist()}
+        name = "–".join(names[atom] for atom in chosen)
+        return {"name": name, "atoms": atoms[chosen].tolist(), "period": period, **numbers, **own}
+
+    def with_wells(chosen: Ints, period: int, wells: list[int], energies: Sequence[float]) -> dict[str, Any]:
+        high = [well for well, energy in zip(wells, energies, strict=True) if energy > _SELDOM]
+        return entry(chosen, period) | {
+            "wells": wells,
+            "is_lowered": turn,
+            "optional": high * (turn and "state" in own),
+        }
+
+    slow, chair = [], round(np.degrees(CHAIR))
+    for each in flexibility.slow:
+        wells = [(well * 360 // POINTS + 179) % 360 - 179 for well in each.wells.tolist()]
+        slow.append(
+            with_wells(
+                each.rotor.dihedrals[0], 360 // each.rotor.fold, wells, each.energies[each.wells].tolist()
+            )
+        )
+        slow[-1]["barrier"] = round(each.barrier / KJ_PER_KCAL, 1)
+    slow += [with_wells(ring, 360, [chair, -chair], [gap, -gap]) for ring, gap in flexibility.chairs]
+    others = [
+        entry(each.dihedrals[0], 360 // each.fold)
+        for each in (*flexibility.quick, *flexibility.atropisomeric)
+    ]
+    others += [entry(dihedral, 360) for ring in flexibility.rings for dihedral in ring_dihedrals(ring)[::2]]
+    for key, entries in ((TORSIONS, slow), (ANGLES, others)):
+        if entries:
+            record.facts.setdefault(key, []).extend(entries)
+    molecule = own.get("state", "The molecule")
+    if len(atoms) > MOST_ATOMS:
+        record.warnings.append(
+            f"{molecule} has over {MOST_ATOMS} atoms, so its torsions are watched but not turned."
+        )
+    if slow:
+        listed = (
+            f"{each['name']} ({each['barrier']:g} kcal/mol)"
+            if "barrier" in each
+            else f"the ring {each['name']}"
+            for each in slow
+        )
+        action = "are lowered between the end states" if turn else "are left as they are"
+        record.notes.append(f"{molecule} has slow torsions, whose barriers {action}: {', '.join(listed)}.")
+
+
+def plan_starts(
+    slow: Sequence[SlowTorsion], topology: app.Topology, positions: Floats, record: Record
+) -> None:
+    """Adds the fact `conformers`, which lists the turns that lead to each.
+
+    No ring is swung, since it could come down around a water, and nothing is turned into the solute.
+    """
+    if not slow:
+        return
+    graph, molecules, conformers = bond_graph(links(topology), len(positions)), find_molecules(topology), []
+    solute = np.flatnonzero(~molecules.is_water[molecules.labels])
+    for onward in range(1, 1 + min(max(len(each.wells) for each in slow) - 1, _OTHER_CONFORMERS)):
+        present = positions
+        turns: list[Any] = []
+        for each in slow:
+            dihedral, wells = each.rotor.dihedrals[0], 2 * np.pi * each.wells / POINTS
+            now = dihedral_angles(present, dihedral[None])[0]
+            given = np.cos(each.rotor.fold * (wells - now)).argmax()
+            sides = [(way, reached(graph, way[2], avoiding=way[1])) for way in (dihedral, dihedral[::-1])]
+            dihedral, moving = min(sides, key=lambda side: len(side[1]))
+            angle = float(wells[(given + onward) % len(wells)] - now)
+            turned = Rotor(dihedral[None], moving, 1).turned(present, angle)
+            others = np.setdiff1d(solute, [*moving, *reached(graph, dihedral[1], depth=1)])
+            has_ring = graph[moving][:, moving].nnz >= 2 * len(moving)
+            if not has_ring and KDTree(turned[others]).query(turned[moving])[0].min() > _CLASH:
+                present, turns = turned, [*turns, [dihedral.tolist(), moving.tolist(), angle]]
+        conformers += [turns] * bool(turns)
+    if conformers:
+        record.facts["conformers"] = conformers

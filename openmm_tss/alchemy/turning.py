@@ -5,42 +5,45 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import openmm
 
+from openmm_tss.arrays import Floats
 from openmm_tss.kernels.direct_space.soft_core import ELECTROSTATICS, STERICS
 from openmm_tss.kernels.lowered_barriers import EXPRESSION, PARAMETERS
 from openmm_tss.molecules.torsions.flexibility import Flexibility
 from openmm_tss.molecules.torsions.profiles import SlowTorsion
-from openmm_tss.molecules.torsions.rings import ALTERNATING, CHAIR, Chairs, ring_dihedrals
+from openmm_tss.molecules.torsions.rings import ALTERNATING, CHAIR, TWIST_BOAT, Chairs, ring_dihedrals
+from openmm_tss.molecules.torsions.rotors import Rotor
 
 # Four atoms, and a periodicity, a phase and a height.
 Cosine = tuple[list[int], list[float]]
 # In kT. What is left of a barrier keeps the wells where they were, and allows for a profile that is too high.
-_LEFT = 2.0
+LEFT = 2.0
 _HIGHEST_PERIODICITY = 6
 _NEGLIGIBLE = 0.05  # In kT.
-# In kJ/mol. On each bond, it takes about 30 from a half-chair and nothing from a chair.
-_RING_BOND = -5.0
 
 
-def levelling_terms(torsion: SlowTorsion, thermal_energy: float, with_wells: bool = True) -> Iterator[Cosine]:
-    """They are shared among the bond's dihedrals, since on one alone they would bend the molecule as well
-    as turn it. A wall of atoms is left standing. Without `with_wells` the wells keep their depths.
-    """
-    rotor, share, size = torsion.rotor, 1 - _LEFT * thermal_energy / torsion.barrier, len(torsion.energies)
-    floor = np.interp(np.arange(size), torsion.wells, torsion.energies[torsion.wells], period=size)
-    wanted = -share * (np.minimum(torsion.energies, torsion.barrier) - floor * (not with_wells))
-    spectrum = 2 * np.fft.rfft(wanted) / size
+def levelling_terms(torsion: SlowTorsion, thermal_energy: float) -> Iterator[Cosine]:
+    """A wall of atoms is left standing."""
+    wanted = -(1 - LEFT * thermal_energy / torsion.barrier) * np.minimum(torsion.energies, torsion.barrier)
+    return cosines_for(torsion.rotor, torsion.offsets, wanted, thermal_energy)
+
+
+def cosines_for(rotor: Rotor, offsets: Floats, wanted: Floats, thermal_energy: float) -> Iterator[Cosine]:
+    """They are shared among the bond's dihedrals, since on one alone they would bend the molecule too."""
+    spectrum = 2 * np.fft.rfft(wanted) / len(wanted)
     for harmonic in range(1, _HIGHEST_PERIODICITY // rotor.fold + 1):
         periodicity, height = harmonic * rotor.fold, float(abs(spectrum[harmonic]))
         if height > _NEGLIGIBLE * thermal_energy:
-            for atoms, offset in zip(rotor.dihedrals.tolist(), torsion.offsets.tolist(), strict=True):
+            for atoms, offset in zip(rotor.dihedrals.tolist(), offsets.tolist(), strict=True):
                 phase = periodicity * offset - float(np.angle(spectrum[harmonic]))
                 yield atoms, [periodicity, phase, height / len(rotor.dihedrals)]
 
 
 def flipping_terms(chairs: Chairs, with_wells: bool = True) -> Iterator[Cosine]:
+    """Threefold terms bring the twist-boats down to the chairs, and most of the barrier with them."""
     tilt = -chairs.gap / (2 * len(ALTERNATING) * float(np.sin(CHAIR)))
+    height = -max(chairs.boat, 0.0) / float(np.sum(np.cos(3 * TWIST_BOAT) - np.cos(3 * CHAIR)))
     for atoms, sign in zip(ring_dihedrals(chairs.ring).tolist(), ALTERNATING.tolist(), strict=True):
-        yield atoms, [3, 0.0, _RING_BOND]
+        yield atoms, [3, 0.0, height]
         if with_wells:
             yield atoms, [1, sign * np.pi / 2, tilt]
 

@@ -1,4 +1,4 @@
-"""Monte Carlo moves of waters and side chains sample the System's own distribution, however rough their guide."""
+"""Moves of waters and side chains sample the System's own distribution, however rough their guide."""
 
 import itertools
 from dataclasses import replace
@@ -66,7 +66,14 @@ def test_rough_energies_are_a_plain_sum_over_all_images(shape):
         field = np.where(r < CUTOFF, 1 / r + r**2 / (2 * CUTOFF**3) - 1.5 / CUTOFF, 0)
         w = np.where(r[0] < CUTOFF, 1 / ((r[0] / (half + particles[-3, 1])) ** 6 + soft), 0)
         expected = 138.935 * particles[-3:, 0] @ field.sum(axis=1) @ q
-        assert energy == pytest.approx(expected + 4 * particles[-3, 2] * np.sum(root * w * (w - 1)), abs=0.01)
+        repulsion, nearest = (
+            4 * particles[-3, 2] * np.sum(root * w * (w - 1)),
+            r[0][:, (half > 0.14) & (root > 0) & (soft == 0)].min(),
+        )
+        assert energy == (
+            np.inf if repulsion > 45 or nearest < 0.245 else pytest.approx(expected + repulsion, abs=0.01)
+        )
+    assert np.isfinite(found).mean() > 0.8
     points = np.random.default_rng(0).uniform(-3, 3, (3000, 3))
     anywhere = water_energies(cells, points, np.zeros((3000, 1, 3, 3)), particles[-3:], np.full(3000, -2))[
         :, 0
@@ -108,9 +115,9 @@ def test_the_rough_particles_follow_the_rung(kind):
     assert np.abs(exact).max() > 1 and rough == pytest.approx(exact, abs=0.25 * np.abs(exact).max())
 
 
-@pytest.mark.parametrize("broken", [None, "second test", "selection"])
+@pytest.mark.parametrize("broken", [None, "selection"])
 def test_water_moves_alone_fill_a_well_as_its_boltzmann_weight_says(monkeypatch, broken):
-    """Three waters that ignore each other, and like the sphere by 2 kT. The rough energies are quite unlike."""
+    """Three waters ignore each other, and like the sphere by 2 kT. The rough energies are quite unlike."""
     monkeypatch.setattr(water_moves, "_PLACES_IN_SITE", 3)
     monkeypatch.setattr(water_moves, "_PLACES_IN_BOX", 5)
     monkeypatch.setattr(water_moves, "_ORIENTATIONS", 2)
@@ -125,15 +132,13 @@ def test_water_moves_alone_fill_a_well_as_its_boltzmann_weight_says(monkeypatch,
     )
     particles = np.array([(0.3, 0, 0, 0), *3 * [(-0.2, 0.1, 0.5, 0.5), (0.1, 0, 0, 0), (0.1, 0, 0, 0)]])
     particles[0, 0] = 0.05
-    if broken == "second test":
-        monkeypatch.setattr(Model, "energy_at", lambda own, x: 0.0)
     if broken == "selection":
         monkeypatch.setattr(water_moves, "log_sum", lambda weights: weights.max())
     exchange = water_moves.WaterExchange(Trials(engine, particles, KT, rng), 1 + np.arange(9).reshape(3, 3))
-    seen = [(exchange.run(np.array([0])), inside(engine.positions))[1] for _ in range(500)]
+    seen = [(exchange.run(np.array([0])), inside(engine.positions))[1] for _ in range(1200)]
     weight = np.exp(2) * 4 / 3 * np.pi * water_moves.RADIUS**3
     expected = 3 * weight / (weight + width**3 - weight / np.exp(2))
-    assert (abs(np.mean(seen) - expected) < 0.14) == (broken is None), (np.mean(seen), expected)
+    assert (abs(np.mean(seen) - expected) < 0.08) == (broken is None), (np.mean(seen), expected)
 
 
 def test_side_chain_turns_alone_give_each_rotamer_its_boltzmann_weight():

@@ -169,7 +169,8 @@ def main():
     parser.add_argument("--only", choices=("cavity", "bulk"))
     options = parser.parse_args()
     checks = {"cavity": cavity_passes, "bulk": bulk_passes}
-    return not all([check(options) for name, check in checks.items() if options.only in (None, name)])
+    passed = [check(options) for name, check in checks.items() if options.only in (None, name)]
+    return not all(passed)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from openmm import app
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.molecules.system.plain import bond_lengths
 from openmm_tss.molecules.torsions.profiles import SlowTorsion, slow_torsions
-from openmm_tss.molecules.torsions.rings import Chairs, chairs_of, find_rings
+from openmm_tss.molecules.torsions.rings import Chairs, amine_dihedrals, chairs_of, find_rings, ring_dihedrals
 from openmm_tss.molecules.torsions.rotors import Rotor, find_rotors
 from openmm_tss.molecules.torsions.vacuum import Vacuum
 
@@ -20,10 +20,8 @@ class Flexibility(NamedTuple):
     slow: tuple[SlowTorsion, ...] = ()
     chairs: tuple[Chairs, ...] = ()
     atropisomeric: tuple[Rotor, ...] = ()
-    quick: tuple[Rotor, ...] = ()
-    """The other rotors, but for those like a methyl group. Their surroundings may yet make them slow."""
-    rings: tuple[Ints, ...] = ()
-    """The other rings that can pucker."""
+    others: tuple[tuple[Ints, int], ...] = ()
+    """Dihedrals, each with its fold, that are only watched. Their surroundings may make them slow."""
 
     def renumbered(self, index: Ints) -> "Flexibility":
         """With atom i called `index[i]`."""
@@ -31,8 +29,7 @@ class Flexibility(NamedTuple):
             tuple(each._replace(rotor=each.rotor.renumbered(index)) for each in self.slow),
             tuple(each.renumbered(index) for each in self.chairs),
             tuple(each.renumbered(index) for each in self.atropisomeric),
-            tuple(each.renumbered(index) for each in self.quick),
-            tuple(index[each] for each in self.rings),
+            tuple((index[dihedral], fold) for dihedral, fold in self.others),
         )
 
 
@@ -43,17 +40,22 @@ def flexibility_of(
     place, own = np.searchsorted(atoms, np.arange(len(positions))), positions[atoms]
     found = find_rotors(topology, atoms, positions, bond_lengths(system))
     rotors = [rotor.renumbered(place) for rotor in found if rotor.fold < 3]
-    rings = [place[ring] for ring in find_rings(topology, atoms)]
-    if len(atoms) > MOST_ATOMS or not (rotors or rings):
-        return Flexibility(quick=tuple(rotors), rings=tuple(rings))
-    vacuum = Vacuum(system, atoms)
-    own = vacuum.relaxed(own)[0]
-    slow = slow_torsions(vacuum, own, rotors, thermal_energy)
-    chairs, slow_bonds = [chairs_of(vacuum, own, ring) for ring in rings], {each.rotor.bond for each in slow}
+    rings = find_rings(topology, atoms)
+    amines = [place[amine_dihedrals(topology, atoms, ring)] for ring in rings]
+    slow: list[SlowTorsion] = []
+    chairs: list[Chairs | None] = [None] * len(rings)
+    if len(atoms) <= MOST_ATOMS and (rotors or rings):
+        vacuum = Vacuum(system, atoms)
+        own = vacuum.relaxed(own)[0]
+        slow = slow_torsions(vacuum, own, rotors, thermal_energy)
+        chairs = [chairs_of(vacuum, own, place[ring], each) for ring, each in zip(rings, amines, strict=True)]
+    turning = {each.rotor.bond for each in slow if not each.is_atropisomeric}
+    others = [(rotor.dihedrals[0], rotor.fold) for rotor in rotors if rotor.bond not in turning]
+    for ring, own_amines, flips in zip(rings, amines, chairs, strict=True):
+        others += [(each, 1) for each in (*own_amines, *(() if flips else place[ring_dihedrals(ring)[::2]]))]
     return Flexibility(
         tuple(each for each in slow if not each.is_atropisomeric),
         tuple(filter(None, chairs)),
         tuple(each.rotor for each in slow if each.is_atropisomeric),
-        tuple(rotor for rotor in rotors if rotor.bond not in slow_bonds),
-        tuple(ring for ring, each in zip(rings, chairs, strict=True) if each is None),
+        tuple(others),
     )

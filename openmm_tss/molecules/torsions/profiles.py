@@ -41,7 +41,7 @@ def slow_torsions(
 ) -> list[SlowTorsion]:
     found = []
     for rotor in rotors:
-        offsets, energies = _profile(vacuum, relaxed, rotor)
+        offsets, energies = profile_of(vacuum, relaxed, rotor)
         wells, barrier = slow_wells(energies, thermal_energy)
         if len(wells) > 1:
             found.append(SlowTorsion(rotor, offsets, energies, wells, barrier))
@@ -71,7 +71,7 @@ def _way_down(energies: Floats, place: int, lower: set[int], step: int) -> tuple
     return saddle, energies[place]
 
 
-def _profile(vacuum: Vacuum, start: Floats, rotor: Rotor) -> tuple[Floats, Floats]:
+def profile_of(vacuum: Vacuum, start: Floats, rotor: Rotor) -> tuple[Floats, Floats]:
     """The offsets and energies of a `SlowTorsion`. Each way round may get caught, so the lower counts."""
     given, spacing = dihedral_angles(start, rotor.dihedrals), 2 * np.pi / POINTS
     energies, first = np.full(POINTS // rotor.fold, np.inf), round(given[0] / spacing)

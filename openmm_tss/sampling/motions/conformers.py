@@ -12,13 +12,14 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.connectivity import bond_graph, find_molecules, links, reached
 from openmm_tss.molecules.torsions.flexibility import MOST_ATOMS, Flexibility
 from openmm_tss.molecules.torsions.profiles import POINTS, SlowTorsion
-from openmm_tss.molecules.torsions.rings import CHAIR, ring_dihedrals
+from openmm_tss.molecules.torsions.rings import CHAIR
 from openmm_tss.molecules.torsions.rotors import Rotor, dihedral_angles
 from openmm_tss.sampling.motions.watching import ANGLES, TORSIONS
 from openmm_tss.settings.units import KJ_PER_KCAL
 
-# In kJ/mol. A hybrid leaves the wells their depths, so one that is higher than this may never be entered.
-_SELDOM = 8.0
+# In kJ/mol. A well that is higher may never be entered: in a hybrid, which leaves wells their depths, and
+# among chairs.
+_SELDOM, _SELDOM_CHAIR = 8.0, 20.0
 _OTHER_CONFORMERS = 2
 _CLASH = 0.17  # nm.
 
@@ -37,12 +38,9 @@ def plan_watching(
         return {"name": name, "atoms": atoms[chosen].tolist(), "period": period, **numbers, **own}
 
     def with_wells(chosen: Ints, period: int, wells: list[int], energies: Sequence[float]) -> dict[str, Any]:
-        high = [well for well, energy in zip(wells, energies, strict=True) if energy > _SELDOM]
-        return entry(chosen, period) | {
-            "wells": wells,
-            "is_lowered": turn,
-            "optional": high * (turn and "state" in own),
-        }
+        highest = _SELDOM if "state" in own else _SELDOM_CHAIR if len(chosen) > 4 else np.inf
+        high = [well for well, energy in zip(wells, energies, strict=True) if energy > highest and turn]
+        return entry(chosen, period) | {"wells": wells, "is_lowered": turn, "optional": high}
 
     slow, chair = [], round(np.degrees(CHAIR))
     for each in flexibility.slow:
@@ -53,12 +51,8 @@ def plan_watching(
             )
         )
         slow[-1]["barrier"] = round(each.barrier / KJ_PER_KCAL, 1)
-    slow += [with_wells(ring, 360, [chair, -chair], [gap, -gap]) for ring, gap in flexibility.chairs]
-    others = [
-        entry(each.dihedrals[0], 360 // each.fold)
-        for each in (*flexibility.quick, *flexibility.atropisomeric)
-    ]
-    others += [entry(dihedral, 360) for ring in flexibility.rings for dihedral in ring_dihedrals(ring)[::2]]
+    slow += [with_wells(ring, 360, [chair, -chair], [gap, -gap]) for ring, gap, _ in flexibility.chairs]
+    others = [entry(dihedral, 360 // fold) for dihedral, fold in flexibility.others]
     for key, entries in ((TORSIONS, slow), (ANGLES, others)):
         if entries:
             record.facts.setdefault(key, []).extend(entries)

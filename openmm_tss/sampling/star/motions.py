@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from openmm_tss.alchemy.hybrid.branches import branch_of, holds_isomer
+from openmm_tss.alchemy.hybrid.branches import branch_of
 from openmm_tss.alchemy.hybrid.building import Hybrid
-from openmm_tss.alchemy.hybrid.turning import Turning
+from openmm_tss.alchemy.hybrid.turning import Turning, held_bonds
 from openmm_tss.alchemy.restraints.choice import heavy_atoms
 from openmm_tss.arrays import Ints
 from openmm_tss.md.engine import GAS_CONSTANT
@@ -71,7 +71,7 @@ def plan_motions(
         names = {
             new: f"{every[old].name} of {state.name}" for old, new in zip(own, atoms.tolist(), strict=True)
         } | names
-    held = {ordered(*term.atoms[1:3]) for term in hybrid.edges[0].lost if holds_isomer(term)}
+    held = held_bonds(hybrid.edges)
     for torsion in record.facts.get(TORSIONS, ()):
         torsion["is_held"] = len(torsion["atoms"]) == 4 and ordered(*torsion["atoms"][1:3]) in held
     if turn:

@@ -11,11 +11,11 @@ from support.molecular import KT
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.torsions.flexibility import flexibility_of
 from openmm_tss.molecules.torsions.rotors import dihedral_angles
+from openmm_tss.sampling.ladder.motions import watching
+from openmm_tss.sampling.ladder.motions.conformers import plan_starts
+from openmm_tss.sampling.ladder.motions.site import plan_pose, plan_site
+from openmm_tss.sampling.ladder.motions.verdict import reviewed
 from openmm_tss.sampling.ladder.settings import SiteMoveSettings
-from openmm_tss.sampling.motions import watching
-from openmm_tss.sampling.motions.conformers import plan_starts
-from openmm_tss.sampling.motions.site import plan_pose, plan_site
-from openmm_tss.sampling.motions.verdict import reviewed
 from openmm_tss.tss import Analysis
 
 RUNGS, SAMPLES = 8, 4000

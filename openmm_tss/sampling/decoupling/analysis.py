@@ -25,8 +25,8 @@ from openmm_tss.sampling.decoupling.calculation import open_ladder
 from openmm_tss.sampling.decoupling.settings import DecouplingProtocol
 from openmm_tss.sampling.frames.xtc import State, rung_states
 from openmm_tss.sampling.ladder.analysis import end_to_end, scaled
+from openmm_tss.sampling.ladder.motions.verdict import WatchedAnalysis
 from openmm_tss.sampling.ladder.sampler import Ladder
-from openmm_tss.sampling.motions.verdict import WatchedAnalysis
 from openmm_tss.settings.units import KJ_PER_KCAL
 from openmm_tss.store.reader import StoredCalculation
 

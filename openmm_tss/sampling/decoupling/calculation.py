@@ -6,9 +6,9 @@ from openmm_tss.sampling.decoupling.all_rungs import PathRecord
 from openmm_tss.sampling.decoupling.settings import DecouplingProtocol
 from openmm_tss.sampling.ladder.actor import ReplicaActor, ReplicaPlan
 from openmm_tss.sampling.ladder.calculation import LadderCalculation, Standing
+from openmm_tss.sampling.ladder.motions.verdict import WatchedAnalysis, reviewed
+from openmm_tss.sampling.ladder.motions.watching import in_conformers, with_motions
 from openmm_tss.sampling.ladder.sampler import Ladder, samples_in
-from openmm_tss.sampling.motions.verdict import WatchedAnalysis, reviewed
-from openmm_tss.sampling.motions.watching import in_conformers, with_motions
 from openmm_tss.settings.units import KJ_PER_KCAL
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.tss import Order, Report, analyze, line_graph

@@ -12,9 +12,9 @@ from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.torsions.flexibility import flexibility_of
 from openmm_tss.runs.stored_system import DRY_RUN
 from openmm_tss.sampling.decoupling.settings import DecouplingProtocol
+from openmm_tss.sampling.ladder.motions.conformers import plan_starts, plan_watching
+from openmm_tss.sampling.ladder.motions.site import plan_pose, plan_site
 from openmm_tss.sampling.ladder.settings import SiteMoveSettings
-from openmm_tss.sampling.motions.conformers import plan_starts, plan_watching
-from openmm_tss.sampling.motions.site import plan_pose, plan_site
 
 
 def plan_torsions(

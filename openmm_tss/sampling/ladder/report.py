@@ -14,9 +14,9 @@ from openmm_tss.runs.job import analysis_of, setup_of
 from openmm_tss.runs.result import Examination, Result
 from openmm_tss.sampling.ladder.calculation import LadderCalculation
 from openmm_tss.sampling.ladder.mixing import Mixing
+from openmm_tss.sampling.ladder.motions.report import motion_plots, motion_sentences
 from openmm_tss.sampling.ladder.sampler import Earlier, Ladder
 from openmm_tss.sampling.ladder.settings import LadderProtocol
-from openmm_tss.sampling.motions.report import motion_plots, motion_sentences
 from openmm_tss.store.reader import StoredCalculation
 from openmm_tss.tss.verdict import SPARE_ROUND_TRIPS
 from openmm_tss.wording import with_error

@@ -17,8 +17,8 @@ from openmm_tss.runs.job import Calculation, Progress
 from openmm_tss.runs.stored_system import stored_system_xml
 from openmm_tss.sampling.ladder.actor import ReplicaActor, ReplicaPlan
 from openmm_tss.sampling.ladder.calculation import EQUILIBRATION_PIECE, NOT_MINIMIZED
+from openmm_tss.sampling.ladder.motions.watching import in_conformers
 from openmm_tss.sampling.ladder.sampler import Schedule
-from openmm_tss.sampling.motions.watching import in_conformers
 from openmm_tss.sampling.network.receptor import cleared
 from openmm_tss.sampling.star.calculation import StarCalculation, pressure_of, with_own_replicas
 from openmm_tss.sampling.star.settings import StarProtocol

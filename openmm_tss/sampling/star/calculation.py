@@ -12,9 +12,9 @@ from openmm_tss.arrays import Floats, Snapshot
 from openmm_tss.md.platforms import Backend
 from openmm_tss.sampling.ladder.actor import ReplicaActor, ReplicaPlan
 from openmm_tss.sampling.ladder.calculation import LadderCalculation, Standing
+from openmm_tss.sampling.ladder.motions.verdict import WatchedAnalysis, reviewed
+from openmm_tss.sampling.ladder.motions.watching import in_conformers, with_motions
 from openmm_tss.sampling.ladder.sampler import Ladder, samples_in
-from openmm_tss.sampling.motions.verdict import WatchedAnalysis, reviewed
-from openmm_tss.sampling.motions.watching import in_conformers, with_motions
 from openmm_tss.sampling.star import site
 from openmm_tss.sampling.star.settings import StarProtocol
 from openmm_tss.settings.units import KJ_PER_KCAL

@@ -16,9 +16,9 @@ from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.model import EndState
 from openmm_tss.molecules.system.plain import ordered
 from openmm_tss.molecules.torsions.flexibility import Flexibility, flexibility_of
-from openmm_tss.sampling.motions.conformers import plan_starts, plan_watching
-from openmm_tss.sampling.motions.site import plan_pose, plan_site
-from openmm_tss.sampling.motions.watching import TORSIONS
+from openmm_tss.sampling.ladder.motions.conformers import plan_starts, plan_watching
+from openmm_tss.sampling.ladder.motions.site import plan_pose, plan_site
+from openmm_tss.sampling.ladder.motions.watching import TORSIONS
 from openmm_tss.sampling.star.settings import StarProtocol
 
 # A residue with so many heavy atoms of the solute within this many nm of its branches has a site of its own.

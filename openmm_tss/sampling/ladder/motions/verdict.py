@@ -10,9 +10,9 @@ import numpy as np
 from openmm_tss.alchemy.replica import MOVED
 from openmm_tss.arrays import Bools, Floats, Ints, Snapshot
 from openmm_tss.estimators import windowed_mbar
-from openmm_tss.sampling.motions import wells
-from openmm_tss.sampling.motions.splits import Split, slow_split, smoothed
-from openmm_tss.sampling.motions.watching import ANGLES, POSE, TORSIONS, WATERS
+from openmm_tss.sampling.ladder.motions import wells
+from openmm_tss.sampling.ladder.motions.splits import Split, slow_split, smoothed
+from openmm_tss.sampling.ladder.motions.watching import ANGLES, POSE, TORSIONS, WATERS
 from openmm_tss.tss import Analysis
 
 _NEAR_END = 2  # Rungs.

@@ -22,8 +22,8 @@ from openmm_tss.molecules.system.elements import describe_residue, is_hydrogen, 
 from openmm_tss.molecules.system.forces import nonbonded_force
 from openmm_tss.molecules.system.plain import bond_lengths, particle_parameters
 from openmm_tss.molecules.torsions.rotors import Rotor, find_rotors, symmetry_classes
+from openmm_tss.sampling.ladder.motions.watching import ANGLES, POSE, WATERS
 from openmm_tss.sampling.ladder.settings import SiteMoveSettings
-from openmm_tss.sampling.motions.watching import ANGLES, POSE, WATERS
 
 _LINING = 0.45  # nm, between heavy atoms.
 _MOST_GROUPS, _MOST_BONDS = 12, 4

@@ -9,8 +9,8 @@ from openmm_tss.arrays import Floats
 from openmm_tss.plots.motions import angles_figure, end_states_figure, torsion_figure
 from openmm_tss.report.page import Plot
 from openmm_tss.sampling.ladder.mixing import Mixing
-from openmm_tss.sampling.motions.verdict import Review, end_rungs, title_of
-from openmm_tss.sampling.motions.watching import ANGLES, POSE, TORSIONS, WATERS
+from openmm_tss.sampling.ladder.motions.verdict import Review, end_rungs, title_of
+from openmm_tss.sampling.ladder.motions.watching import ANGLES, POSE, TORSIONS, WATERS
 
 _MOST_TORSIONS, _MOST_ANGLES = 8, 30
 

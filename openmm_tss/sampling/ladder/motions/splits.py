@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from openmm_tss.arrays import Bools, Floats, Ints
-from openmm_tss.sampling.motions.wells import LEAST_ENTRIES, MATTERS, stays_in
+from openmm_tss.sampling.ladder.motions.wells import LEAST_ENTRIES, MATTERS, stays_in
 
 _SMOOTHED, _FEWEST = 15, 20  # Samples.
 _CORE = 0.25  # Of the gap. A sample is in a state if it is no further than this toward the other.

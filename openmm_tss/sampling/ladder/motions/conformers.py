@@ -14,7 +14,7 @@ from openmm_tss.molecules.torsions.flexibility import MOST_ATOMS, Flexibility
 from openmm_tss.molecules.torsions.profiles import POINTS, SlowTorsion
 from openmm_tss.molecules.torsions.rings import CHAIR
 from openmm_tss.molecules.torsions.rotors import Rotor, dihedral_angles
-from openmm_tss.sampling.motions.watching import ANGLES, TORSIONS
+from openmm_tss.sampling.ladder.motions.watching import ANGLES, TORSIONS
 from openmm_tss.settings.units import KJ_PER_KCAL
 
 # In kJ/mol. A well that is higher may never be entered: in a hybrid, which leaves wells their depths, and

@@ -54,14 +54,19 @@ def conclude(
         {name: signed(each, -1) for name, each in leg.findings[0].estimates.items()} for leg in legs[:-1]
     ]
     terms = [each for leg in legs for each in leg.tables["terms"]]
+    if is_corrected := "box_term" in facts:
+        value = (stored[0].record.facts["box_term"] - facts["box_term"]) / KJ_PER_KCAL
+        terms.append(term("the sizes of the two boxes", {"value": value, "error": 0.0}))
+        parts.append(dict.fromkeys(bound.tables["estimates"], terms[-1]))
     finding = cycle_finding(facts["ligand"], QUANTITY, legs, [*parts, bound.tables["estimates"]], terms)
     finding.diagnostics.update({key: bound.tables[key] for key in ("restraint", "site")})
     finding.diagnostics["charge"] = {"ligand": round(facts["charge"], 3), "waters": len(facts["carriers"])}
     if facts["carriers"]:
         finding.warnings.append(
             f"The ligand has a net charge of {facts['charge']:+.2f} e. In both legs {len(facts['carriers'])} "
-            "waters take it up as the ligand loses it, so the box's charge is constant and no correction is "
-            "added. The value is for the ions that each box holds, and not for infinite dilution."
+            "waters take it up as the ligand loses it, so the box's charge is constant. "
+            + "Its energy with its periodic images is not corrected for. " * (not is_corrected)
+            + "The value is for the ions that the complex's box holds, and not for infinite dilution."
         )
     finding.warnings.extend(cycle_missed_target(protocol, stored, finding.error))
     return [Examination.of(finding)]

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import openmm
 
-from openmm_tss.alchemy.charge_transfer import add_coalchemical_waters
+from openmm_tss.alchemy.charge_transfer import add_coalchemical_waters, box_term
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.restraints.forms import restrained_path
 from openmm_tss.arrays import Ints
 from openmm_tss.errors import InputError, Problems
 from openmm_tss.jobs.binding.settings import BindingProtocol
+from openmm_tss.md.engine import GAS_CONSTANT
 from openmm_tss.molecules import partners
 from openmm_tss.molecules.assembly import Assembly, PreparedSystem
 from openmm_tss.molecules.preparation import finish_assembly, into_new_water, read_assembly, read_model
@@ -143,6 +144,11 @@ def _leg(
     own, where = Record(), (prepared.positions, prepared.box, protocol.system.cutoff.value)
     if prepared.solvent == "water":
         plan_local_dynamics(protocol.dynamics, ligand, *where, own, moves_ions=bool(carriers))
+    if carriers:
+        thermal_energy = GAS_CONSTANT * protocol.temperature.value
+        own.facts["box_term"] = box_term(
+            prepared.system, prepared.topology, prepared.box, ligand, np.array(carriers), thermal_energy
+        )
     plan_torsions(protocol, prepared, ligand, system, own)
     if receptor is not None:
         plan_bound(alchemy, prepared, receptor, ligand, np.array(carriers, np.int64), own)

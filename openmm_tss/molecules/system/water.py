@@ -18,6 +18,8 @@ WATER_MODELS = ("tip3p", "spce", "tip4pew", "opc", "opc3", "tip3pfb", "tip4pfb")
 # Molecules per nm³ at 298 K and 1 atm. The other models were fitted to the real liquid's density.
 _REAL_DENSITY = 33.33
 _TIP3P_DENSITY = 32.93
+# Relative, at 298 K. The other models' are within an eighth of the second.
+_TIP3P_PERMITTIVITY, _USUAL_PERMITTIVITY = 97.0, 72.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,10 @@ class Water:
         shape = np.zeros((self.system.getNumParticles(), 3))
         shape[1:3] = [[half_span, height, 0], [-half_span, height, 0]]
         return shape
+
+
+def permittivity(name: str | None) -> float:
+    return _TIP3P_PERMITTIVITY if name == "tip3p" else _USUAL_PERMITTIVITY
 
 
 def number_density(name: str) -> float:

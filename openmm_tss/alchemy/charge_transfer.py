@@ -58,7 +58,7 @@ def box_term(
     carriers: Ints,
     thermal_energy: float,
 ) -> float:
-    """What the box and its ions add to G(coupled) − G(decoupled), in kJ/mol, and would not with one carrier."""
+    """What the box adds to G(coupled) − G(decoupled), in kJ/mol, and would not with a single carrier."""
     molecules, charges = find_molecules(topology, plain), particle_parameters(nonbonded_force(plain))[:, 0]
     water = identify_water(plain, read_lennard_jones(plain), molecules.atoms(molecules.labels[carriers[0]]))
     ions, strength = (
@@ -74,7 +74,7 @@ def box_term(
 
 
 def self_potential(box: Floats, screening: float) -> float:
-    """At a unit charge, from its images and from ions with this inverse Debye length, in 1/nm. An Ewald sum."""
+    """At a unit charge, in 1/nm: from its images, and from ions with this inverse Debye length."""
     alpha, steps = 6 / box.diagonal().min(), np.arange(-_WAVES, _WAVES + 1)
     waves = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
     squares = (

@@ -125,6 +125,7 @@ def group_energies(places: Floats, group: Floats, near: Singles, counted: Bools)
         for n in range(count):
             own[3 + CHARGE, n] = near[3 + CHARGE, n] * counted[atom, n]
             own[3 + ROOT_EPSILON, n] = near[3 + ROOT_EPSILON, n] * counted[atom, n]
+            own[3 + SOFTENING, n] = max(near[3 + SOFTENING, n], group[atom, SOFTENING])
         for trial in range(len(places)):
             p = row(places[trial], atom)
             energies[trial] += group[atom, CHARGE] * _potential(own, count, p)

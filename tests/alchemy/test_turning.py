@@ -3,6 +3,7 @@
 import copy
 import functools
 import tempfile
+from dataclasses import replace
 
 import numpy as np
 import openmm
@@ -20,6 +21,7 @@ from openmm_tss.alchemy.hybrid.building import build_hybrid
 from openmm_tss.alchemy.hybrid.turning import Turning
 from openmm_tss.alchemy.turning import flipping_terms, lowered_barriers
 from openmm_tss.alchemy.window_energies import SLOPES, WindowEnergies
+from openmm_tss.errors import InputError
 from openmm_tss.kernels.system_forces import SystemForces
 from openmm_tss.md.engine import Dynamics, starting_snapshot
 from openmm_tss.md.kernel_engine import KernelEngine
@@ -59,8 +61,14 @@ def flexibility_in(system, positions):
 
 def test_a_quick_torsion_and_a_pair_of_atropisomers_are_left_alone():
     system, _, state = small(box_shape="cube")
-    assert [len(each) for each in flexibility_in(system, state["positions"])] == [0, 0, 0, 1]
-    assert [len(each) for each in flexibility_in(stiffened(system, 60.0), state["positions"])] == [0, 0, 1, 1]
+    assert [len(each) for each in flexibility_in(system, state["positions"])] == [0, 0, 0, 1, 2]
+    assert [len(each) for each in flexibility_in(stiffened(system, 60.0), state["positions"])] == [
+        0,
+        0,
+        1,
+        1,
+        1,
+    ]
 
 
 def test_the_profile_is_levelled_in_the_middle_and_untouched_at_both_ends_on_the_kernels_as_in_openmm():
@@ -199,6 +207,17 @@ def test_an_atropisomer_keeps_its_hand_at_the_hub_where_nothing_blocks_its_axis(
             **rungs_of(hybrid)[0],
         )
         assert (crossings(np.sin(seen), 0.5) == 0) == bool(turning)
+
+
+def test_two_hands_of_an_axis_in_the_core_are_refused():
+    model, flexibility = ligand("c1(c(C)cccc1Br)-c1c(C)cccc1Br")
+    mirrored, core = replace(model, positions=model.positions * (1, 1, -1)), np.arange(len(model.positions))
+    states, turning = (
+        [EndState("P", model, core), EndState("M", mirrored, core)],
+        Turning([flexibility] * 2, core, KT),
+    )
+    with pytest.raises(InputError, match="'M' is another isomer"):
+        build_hybrid(states, SMALL, Environment("vacuum"), 0.5, Record(), turning=turning)
 
 
 def test_an_added_acid_proton_starts_syn_and_a_given_one_stays(tmp_path):

@@ -10,10 +10,10 @@ from support.molecular import KT
 
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.torsions.flexibility import flexibility_of
-from openmm_tss.molecules.torsions.rotors import dihedral_angles
+from openmm_tss.molecules.torsions.rotors import Rotor, dihedral_angles
 from openmm_tss.sampling.ladder.motions import watching
-from openmm_tss.sampling.ladder.motions.conformers import plan_starts
-from openmm_tss.sampling.ladder.motions.site import plan_pose, plan_site
+from openmm_tss.sampling.ladder.motions.conformers import excuse_blocked_wells, plan_starts
+from openmm_tss.sampling.ladder.motions.site import plan_ligand_turns, plan_pose, plan_site
 from openmm_tss.sampling.ladder.motions.verdict import reviewed
 from openmm_tss.sampling.ladder.settings import SiteMoveSettings
 from openmm_tss.tss import Analysis
@@ -90,6 +90,13 @@ def test_two_states_that_are_seldom_exchanged_are_named(facts, column, of, words
     assert not found(1.0 * (np.arange(SAMPLES) > 0.9 * SAMPLES))
 
 
+def test_a_site_that_fills_at_the_other_end_does_not_hide_a_trapped_water():
+    rungs = np.abs(np.arange(SAMPLES) // 25 % (2 * RUNGS - 2) - RUNGS + 1)
+    counts = np.where(rungs < 4, switching(2), 2 * (np.arange(SAMPLES) // 350 % 2))
+    found = warnings_for({"buried_waters": WATERS}, rungs, 2, buried_waters=np.outer(counts, [0, 1, 1]))
+    assert len(found) == 1 and "in the coupled state" in found[0]
+
+
 @pytest.mark.parametrize("effect", [0.0, 2.0])
 def test_a_slow_side_chain_is_doubted_only_if_its_states_give_different_answers(effect):
     rng, state = np.random.default_rng(2), switching(2)
@@ -160,3 +167,26 @@ def test_a_side_chain_turns_about_its_own_bonds_and_never_the_backbone(residue, 
     assert [count for *_, count in chain["bonds"]] == rotamers
     assert [names[atom] for atom in chain["bonds"][0][0]] == ["CA", "CB"]
     assert {names[atom] for atom in chain["bonds"][0][1]}.isdisjoint({"N", "C", "CA", "HA", "O"})
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_a_ring_is_flipped_by_jumps_and_is_excused_a_well_that_the_pocket_blocks(tmp_path, has_room):
+    model, record = ligand(tmp_path, "Clc1ccccc1-c1ccc(cc1F)C(C)(C)C"), Record()
+    rotors = flexibility_of(
+        model.system, model.topology, model.positions, np.arange(len(model.positions)), KT
+    ).rotors
+    (rotor,) = (each for each in rotors if each.fold == 1)
+    plan_ligand_turns([rotor], model.system, model.topology, record)
+    ((axis, moving, rotamers),) = record.facts["side_chains"][0]["bonds"]
+    assert (axis, rotamers) == ([7, 6], 2) and set(moving) >= set(range(7)) and len(moving) == 11
+    flipped = Rotor(rotor.dihedrals[:, ::-1], np.array(moving), 1).turned(model.positions, np.pi)
+    now = round(np.degrees(dihedral_angles(model.positions, rotor.dihedrals)[0]))
+    torsion = TORSION | {
+        "atoms": rotor.dihedrals[0].tolist(),
+        "wells": [now, now + 180],
+        "optional": [],
+        "state": "a",
+    }
+    positions, record.facts["torsions"] = np.vstack([model.positions, flipped[0] + has_room]), [torsion]
+    excuse_blocked_wells(model.topology, positions, np.array([-1]), np.arange(7), record)
+    assert torsion["optional"] == [now + 180] * (not has_room) and bool(record.warnings) != has_room

@@ -58,7 +58,7 @@ def hydration(options, label, molecule, seed, goal, turn=True):
 def walled_anti(options, anti):
     """Left alone, it falls to syn in vacuum within nanoseconds. The wall is nothing within 50° of anti."""
 
-    def add_wall(prepared, decoupled, *others):
+    def add_wall(protocol, prepared, solute, decoupled, record):
         wall = openmm.CustomTorsionForce("200*((1+cos(theta))/2)^6")
         wall.addTorsion(*MOLECULES["acid"][1])
         decoupled.addForce(wall)
@@ -94,21 +94,22 @@ def main():
     for name in options.only:
         smiles, _, angles = MOLECULES[name]
         starts = {str(angle): conformer(options.output, name, angle) for angle in angles}
-        held = []
-        if name == "acid":
-            for seed, (label, path) in enumerate(starts.items(), 11):
-                held.append(hydration(options, f"{name}-{label}-held", path, seed, {"time": "2 ns"}, False))
-            passed &= all(any("never turned" in text for text in each.warnings) for each in held)
-            held[1] = walled_anti(options, starts["180"])
-            gap = anti_in_vacuum(options, starts["0"])
-            starts["smiles"] = f"smiles:{smiles}"
+        held = [
+            hydration(options, f"{name}-{label}-held", path, seed, {"time": "2 ns"}, False)
+            for seed, (label, path) in enumerate(starts.items(), 11)
+        ]
+        refused = [any(text.startswith("The torsion") for text in each.warnings) for each in held]
+        starts |= {"smiles": f"smiles:{smiles}"} if name == "acid" else {}
         goal = {"target_error": "0.2 kcal/mol", "time": "10 ns"}
         runs = [
             hydration(options, f"{name}-{key}", starts[key], seed, goal) for seed, key in enumerate(starts, 1)
         ]
-        value, error = closed_cycle(*held, *gap) if held else (runs[0].value, runs[0].error)
-        if held:
+        value, error = runs[0].value, runs[0].error
+        if name == "acid":
+            gap = anti_in_vacuum(options, starts["0"])
+            value, error = closed_cycle(held[0], walled_anti(options, starts["180"]), *gap)
             print(f"Anti is {gap[0]:.2f} ± {gap[1]:.2f} up in vacuum. Cycle: {value:.2f} ± {error:.2f}.")
+        passed &= all(refused)
         for run in runs:
             passed &= run.converged and abs(run.value - value) < MOST_ERRORS * math.hypot(run.error, error)
     return not passed

@@ -25,6 +25,7 @@ from openmm_tss.molecules.torsions.rotors import Rotor, dihedral_angles
 # In kJ/mol. It is about as stiff as the angles it stands in for, and keeps a centre from inverting.
 _DIHEDRAL_RESTRAINT = 250.0
 _ISOMER_RESTRAINT = 50.0
+_TWISTED = 0.5  # A sine. A bond that is twisted less is cis or trans, however high its barrier.
 # A dihedral over an angle with a smaller sine than this would be too near its singularity.
 _STRAIGHT = 0.3
 # In kJ/mol. A twofold torsion this high keeps something flat. The others go, so that a dummy turns freely.
@@ -169,13 +170,16 @@ def isomer_restraints(
             own = numbering[np.array(dihedrals)].tolist()
             found.append([(each, math.pi * is_cis(positions, each)) for each in own])
     for rotor in flexibility.atropisomeric:
-        sides = np.sign(dihedral_angles(state.model.positions, rotor.dihedrals)).tolist()
-        found.append(
-            [
-                (each, -side * math.pi / 2)
-                for each, side in zip(numbering[rotor.dihedrals].tolist(), sides, strict=True)
-            ]
-        )
+        own, angles = numbering[rotor.dihedrals], dihedral_angles(state.model.positions, rotor.dihedrals)
+        is_twisted = np.abs(np.sin(angles)).mean() > _TWISTED
+        if (np.cos(dihedral_angles(positions, own) - angles) < -_TWISTED).all():
+            first, second = (describe(list(state.model.topology.atoms())[atom]) for atom in rotor.bond)
+            raise InputError(
+                f"{state.name!r} is another isomer than the first state about the bond from {first} to "
+                f"{second}, which cannot turn and is in the common core."
+            )
+        bottoms = np.sign(angles) * math.pi / 2 if is_twisted else math.pi * (np.cos(angles) < 0)
+        found.append(list(zip(own.tolist(), (bottoms - math.pi).tolist(), strict=True)))
     return [
         [Term("torsion", tuple(atoms), (1, phase, _ISOMER_RESTRAINT)) for atoms, phase in bond]
         for bond in found

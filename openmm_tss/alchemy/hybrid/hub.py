@@ -190,7 +190,9 @@ def _core_terms(
     for r_group in {r_group.frame: r_group for each in r_groups for r_group in each}.values():
         terms.update(dihedral_restraints(r_group, r_group.beside[1:], positions))
     in_core = (each for bonds in stiff for bond in bonds for each in bond if outside.isdisjoint(each.atoms))
-    terms.update({ordered(*each.atoms[1:3]): each for each in in_core}.values())
+    # A twisted axis is the more in need of it.
+    ranked = sorted(in_core, key=lambda each: round(abs(np.sin(each.values[1]))))
+    terms.update({ordered(*each.atoms[1:3]): each for each in ranked}.values())
     return terms
 
 

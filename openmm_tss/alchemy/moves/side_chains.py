@@ -1,4 +1,4 @@
-"""Turns of a side chain to another rotamer, by multiple-try Metropolis (Liu, Liang and Wong, 2000)."""
+"""Turns of a protein's or a ligand's side chain, by multiple-try Metropolis (Liu, Liang and Wong, 2000)."""
 
 from typing import NamedTuple
 
@@ -33,8 +33,9 @@ def turn_side_chain(trials: Trials, chain: SideChain) -> bool:
     atoms, root = np.array(chain.bonds[0].moving), trials.positions[chain.bonds[0].axis[0]]
     before, offsets = trials.positions[atoms] - root, trials.positions - root
     offsets -= lattice_shifts(offsets, trials.box)
-    # No conformer reaches further than this, and it is the same for them all.
-    reach = CUTOFF + 0.15 * (len(chain.bonds) + 3)
+    # It may not depend on the conformer. One bond's turn keeps each atom as far from the root as it was.
+    extent = np.linalg.norm(before, axis=1).max() if len(chain.bonds) == 1 else 0.15 * (len(chain.bonds) + 3)
+    reach = CUTOFF + extent
     others = np.setdiff1d(np.flatnonzero(np.einsum("ij,ij->i", offsets, offsets) < reach**2), atoms)
     near = np.ascontiguousarray(np.hstack([offsets[others], trials.particles[others]]).T, np.float32)
     counted = np.ones((len(atoms), len(others)), bool)

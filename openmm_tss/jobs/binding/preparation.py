@@ -149,9 +149,9 @@ def _leg(
         own.facts["box_term"] = box_term(
             prepared.system, prepared.topology, prepared.box, ligand, np.array(carriers), thermal_energy
         )
-    plan_torsions(protocol, prepared, ligand, system, own)
+    rotors = plan_torsions(protocol, prepared, ligand, system, own)
     if receptor is not None:
-        plan_bound(alchemy, prepared, receptor, ligand, np.array(carriers, np.int64), own)
+        plan_bound(alchemy, prepared, receptor, ligand, np.array(carriers, np.int64), rotors, own)
     facts = {
         **own.facts,
         "seed": seed,

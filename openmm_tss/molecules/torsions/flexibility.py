@@ -22,6 +22,8 @@ class Flexibility(NamedTuple):
     atropisomeric: tuple[Rotor, ...] = ()
     others: tuple[tuple[Ints, int], ...] = ()
     """Dihedrals, each with its fold, that are only watched. Their surroundings may make them slow."""
+    rotors: tuple[Rotor, ...] = ()
+    """All that are known to be free to turn."""
 
     def renumbered(self, index: Ints) -> "Flexibility":
         """With atom i called `index[i]`."""
@@ -30,6 +32,7 @@ class Flexibility(NamedTuple):
             tuple(each.renumbered(index) for each in self.chairs),
             tuple(each.renumbered(index) for each in self.atropisomeric),
             tuple((index[dihedral], fold) for dihedral, fold in self.others),
+            tuple(each.renumbered(index) for each in self.rotors),
         )
 
 
@@ -39,7 +42,8 @@ def flexibility_of(
     """Of the sorted `atoms`, which it counts from zero. Of over `MOST_ATOMS` nothing is known to be slow."""
     place, own = np.searchsorted(atoms, np.arange(len(positions))), positions[atoms]
     found = find_rotors(topology, atoms, positions, bond_lengths(system))
-    rotors = [rotor.renumbered(place) for rotor in found if rotor.fold < 3]
+    every = [rotor.renumbered(place) for rotor in found]
+    rotors = [rotor for rotor in every if rotor.fold < 3]
     rings = find_rings(topology, atoms)
     amines = [place[amine_dihedrals(topology, atoms, ring)] for ring in rings]
     slow: list[SlowTorsion] = []
@@ -50,6 +54,7 @@ def flexibility_of(
         slow = slow_torsions(vacuum, own, rotors, thermal_energy)
         chairs = [chairs_of(vacuum, own, place[ring], each) for ring, each in zip(rings, amines, strict=True)]
     turning = {each.rotor.bond for each in slow if not each.is_atropisomeric}
+    locked = {each.rotor.bond for each in slow} - turning
     others = [(rotor.dihedrals[0], rotor.fold) for rotor in rotors if rotor.bond not in turning]
     for ring, own_amines, flips in zip(rings, amines, chairs, strict=True):
         others += [(each, 1) for each in (*own_amines, *(() if flips else place[ring_dihedrals(ring)[::2]]))]
@@ -58,4 +63,5 @@ def flexibility_of(
         tuple(filter(None, chairs)),
         tuple(each.rotor for each in slow if each.is_atropisomeric),
         tuple(others),
+        tuple(each for each in every if each.bond not in locked and len(atoms) <= MOST_ATOMS),
     )

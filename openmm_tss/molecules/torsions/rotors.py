@@ -111,7 +111,30 @@ def _is_fixed(graph: dict[int, list[int]], symbols: dict[int, str], j: int, k: i
     has_carbonyl = any(symbols[each] == "O" and len(graph[each]) == 1 for each in graph[carbon])
     # A formamide's two forms are about equally good.
     is_secondary_amide = has_carbonyl and on_nitrogen.count("H") == 1 and "H" not in on_carbon
-    return is_secondary_amide or length < _IMINIUM
+    return is_secondary_amide or length < _IMINIUM or _is_iminium(graph, symbols, carbon)
+
+
+def _is_iminium(graph: dict[int, list[int]], symbols: dict[int, str], carbon: int) -> bool:
+    """Its only nitrogen has its double bond if the atoms that it is conjugated with all pair off without it.
+
+    GAFF makes that bond as long as an amide's.
+    """
+    needy = {
+        atom for atom in graph if (symbols[atom], len(graph[atom])) in {*_UNSATURATED, ("O", 1), ("S", 1)}
+    }
+    conjugated = {atom: [each for each in graph[atom] if each in needy] for atom in needy}
+
+    def pair_off(atoms: frozenset[int]) -> bool:
+        if not atoms:
+            return True
+        first = min(atoms, key=lambda atom: len(atoms.intersection(conjugated[atom])))
+        return any(pair_off(atoms - {first, other}) for other in conjugated[first] if other in atoms)
+
+    others, nitrogens = (
+        connected_to(carbon, conjugated)[1:],
+        [symbols[each] for each in graph[carbon]].count("N"),
+    )
+    return nitrogens == 1 and len(others) % 2 == 0 and pair_off(frozenset(others))
 
 
 def symmetry_classes(graph: dict[int, list[int]], symbols: dict[int, str]) -> dict[int, int]:

@@ -16,8 +16,10 @@ from openmm_tss.molecules.system.connectivity import find_molecules
 from openmm_tss.molecules.system.model import EndState
 from openmm_tss.molecules.system.plain import ordered
 from openmm_tss.molecules.torsions.flexibility import Flexibility, flexibility_of
-from openmm_tss.sampling.ladder.motions.conformers import plan_starts, plan_watching
-from openmm_tss.sampling.ladder.motions.site import plan_pose, plan_site
+from openmm_tss.molecules.torsions.rotors import Rotor
+from openmm_tss.sampling.ladder.motions.conformers import excuse_blocked_wells, plan_starts, plan_watching
+from openmm_tss.sampling.ladder.motions.site import plan_ligand_turns, plan_pose, plan_site
+from openmm_tss.sampling.ladder.motions.verdict import HELD, title_of
 from openmm_tss.sampling.ladder.motions.watching import TORSIONS
 from openmm_tss.sampling.star.settings import StarProtocol
 
@@ -74,10 +76,21 @@ def plan_motions(
     held = held_bonds(hybrid.edges)
     for torsion in record.facts.get(TORSIONS, ()):
         torsion["is_held"] = len(torsion["atoms"]) == 4 and ordered(*torsion["atoms"][1:3]) in held
+        if turn and torsion["is_held"] and len(torsion["wells"]) - len(torsion["optional"]) > 1:
+            record.warnings.append(f"{title_of(torsion)} cannot reach all its conformers. {HELD}")
+    own_rotors = [each.renumbered(atoms) for each, atoms in zip(flexibilities, placed, strict=True)]
     if turn:
-        plan_starts(flexibilities[0].renumbered(placed[0]).slow, model.topology, model.positions, record)
+        plan_starts(
+            [each for each in own_rotors[0].slow if each.rotor.bond not in held],
+            model.topology,
+            model.positions,
+            record,
+        )
     if site := record.facts.get("site"):
-        plan_pose(model.topology, np.array(site["receptor"]), np.array(site["ligand"]), record)
+        lining, core = np.array(site["receptor"]), np.array(site["ligand"])
+        plan_pose(model.topology, lining, core, record)
+        if np.isin(core, placed[0]).all():
+            excuse_blocked_wells(model.topology, model.positions, lining, core, record)
     if model.box is None:
         return
     residue, branches = (
@@ -96,3 +109,12 @@ def plan_motions(
         plan_site(
             model.system, model.topology, model.positions, centres, names, fixed, protocol.alchemy, record
         )
+        if turn:
+            plan_ligand_turns(_free_rotors(own_rotors, branches), model.system, model.topology, record)
+
+
+def _free_rotors(states: Sequence[Flexibility], branches: Ints) -> list[Rotor]:
+    """Those without symmetry. One in the core must be free to turn in every state."""
+    in_all = set.intersection(*({rotor.bond for rotor in state.rotors} for state in states))
+    rotors = {rotor.bond: rotor for state in states for rotor in state.rotors if rotor.fold == 1}
+    return [rotor for bond, rotor in rotors.items() if bond in in_all or np.isin(bond, branches).any()]

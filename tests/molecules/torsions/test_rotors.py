@@ -24,6 +24,8 @@ def rotors_of(smiles):
         i, j = sorted((bond.GetBeginAtomIdx(), bond.GetEndAtomIdx()))
         topology.addBond(atoms[i], atoms[j])
         lengths[i, j] = field.GetMMFFBondStretchParams(molecule, i, j)[2] / 10
+        if any(molecule.GetAtomWithIdx(atom).GetFormalCharge() > 0 for atom in (i, j)):
+            lengths[i, j] = 0.139  # As in GAFF.
     positions = molecule.GetConformer().GetPositions() / 10
     return molecule, positions, find_rotors(topology, np.arange(len(atoms)), positions, lengths)
 
@@ -39,6 +41,9 @@ def rotors_of(smiles):
         ("CC(=O)NC", {(0, 1): 3, (3, 4): 3}),
         ("O=CNC", {(1, 2): 1, (2, 3): 3}),
         ("O=CN(C)C", {(1, 2): 2, (2, 3): 3, (2, 4): 3}),
+        ("C/C=[N+](/C)[O-]", {(0, 1): 3, (2, 3): 3}),
+        ("c1ccccc1C=[N+](C)C", {(5, 6): 2, (7, 8): 3, (7, 9): 3}),
+        ("C=CN(C)C", {(1, 2): 2, (2, 3): 3, (2, 4): 3}),
         ("NCC#N", {(0, 1): 1}),
         ("C1CCCCC1", {}),
     ],

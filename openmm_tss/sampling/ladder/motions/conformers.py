@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from openmm import app
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from openmm_tss.arrays import Floats, Ints
@@ -21,7 +22,8 @@ from openmm_tss.settings.units import KJ_PER_KCAL
 # among chairs.
 _SELDOM, _SELDOM_CHAIR = 8.0, 20.0
 _OTHER_CONFORMERS = 2
-_CLASH = 0.17  # nm.
+# In nm: between any atoms at a start, and between heavy ones however the well's bottom is missed, in degrees.
+_CLASH, _NO_ROOM, _SLACK = 0.17, 0.22, (-25, 0, 25)
 
 
 def plan_watching(
@@ -87,17 +89,46 @@ def plan_starts(
         present = positions
         turns: list[Any] = []
         for each in slow:
-            dihedral, wells = each.rotor.dihedrals[0], 2 * np.pi * each.wells / POINTS
-            now = dihedral_angles(present, dihedral[None])[0]
-            given = np.cos(each.rotor.fold * (wells - now)).argmax()
-            sides = [(way, reached(graph, way[2], avoiding=way[1])) for way in (dihedral, dihedral[::-1])]
-            dihedral, moving = min(sides, key=lambda side: len(side[1]))
-            angle = float(wells[(given + onward) % len(wells)] - now)
-            turned = Rotor(dihedral[None], moving, 1).turned(present, angle)
-            others = np.setdiff1d(solute, [*moving, *reached(graph, dihedral[1], depth=1)])
+            rotor, wells = smaller_side(each.rotor, graph), 2 * np.pi * each.wells / POINTS
+            now = dihedral_angles(present, rotor.dihedrals)[0]
+            angle = float(wells[(np.cos(rotor.fold * (wells - now)).argmax() + onward) % len(wells)] - now)
+            turned, moving = rotor.turned(present, angle), rotor.moving
+            others = np.setdiff1d(solute, [*moving, *reached(graph, rotor.dihedrals[0, 1], depth=1)])
             has_ring = graph[moving][:, moving].nnz >= 2 * len(moving)
             if not has_ring and KDTree(turned[others]).query(turned[moving])[0].min() > _CLASH:
-                present, turns = turned, [*turns, [dihedral.tolist(), moving.tolist(), angle]]
+                present, turns = turned, [*turns, [rotor.dihedrals[0].tolist(), moving.tolist(), angle]]
         conformers += [turns] * bool(turns)
     if conformers:
         record.facts["conformers"] = conformers
+
+
+def excuse_blocked_wells(
+    topology: app.Topology, positions: Floats, receptor: Ints, core: Ints, record: Record
+) -> None:
+    """A hybrid's core is real at every rung, so it cannot enter a well for which the pocket has no room.
+
+    `receptor` and `core` are heavy atoms.
+    """
+    graph, walls = bond_graph(links(topology), len(positions)), KDTree(positions[receptor])
+    for torsion in (each for each in record.facts.get(TORSIONS, ()) if len(each["atoms"]) == 4):
+        rotor = smaller_side(Rotor(np.array([torsion["atoms"]]), np.empty(0, np.int64), 1), graph)
+        now, own = dihedral_angles(positions, rotor.dihedrals)[0], np.intersect1d(rotor.moving, core)
+        turns = np.radians(torsion["wells"]) - now
+        for index in np.argsort(-np.cos(turns * 360 / torsion["period"]))[1:].tolist():
+            rooms = [
+                walls.query(rotor.turned(positions, turns[index] + slack)[own])[0].min(initial=np.inf)
+                for slack in np.radians(_SLACK)
+            ]
+            if max(rooms) < _NO_ROOM and (well := torsion["wells"][index]) not in torsion["optional"]:
+                torsion["optional"].append(well)
+                record.warnings.append(
+                    f"The site has no room for {torsion['state']} with {torsion['name']} near {well}°. The "
+                    "result takes it that no other pose makes room."
+                )
+
+
+def smaller_side(rotor: Rotor, graph: csr_array) -> Rotor:
+    """The same one, moving the fewer atoms of the whole graph."""
+    ways = rotor.dihedrals, rotor.dihedrals[:, ::-1]
+    sides = [Rotor(way, reached(graph, way[0, 2], avoiding=way[0, 1]), rotor.fold) for way in ways]
+    return min(sides, key=lambda side: len(side.moving))

@@ -86,4 +86,4 @@ def motion_sentences(calculations: Sequence[Mapping[str, Any]]) -> Iterator[str]
     if any(facts.get(WATERS, {}).get("are_moved") for facts in calculations):
         yield "Waters were exchanged between the site and the bulk by Monte Carlo."
     if any("side_chains" in facts for facts in calculations):
-        yield "The side chains of the site were turned by Monte Carlo."
+        yield "Rotatable bonds in the site were turned by Monte Carlo."

@@ -1,6 +1,6 @@
 """What surrounds a ligand, as facts: the waters and side chains that are moved and watched, and its pose."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from openmm_tss.molecules.system.elements import describe_residue, is_hydrogen, 
 from openmm_tss.molecules.system.forces import nonbonded_force
 from openmm_tss.molecules.system.plain import bond_lengths, particle_parameters
 from openmm_tss.molecules.torsions.rotors import Rotor, find_rotors, symmetry_classes
+from openmm_tss.sampling.ladder.motions.conformers import smaller_side
 from openmm_tss.sampling.ladder.motions.watching import ANGLES, POSE, WATERS
 from openmm_tss.sampling.ladder.settings import SiteMoveSettings
 
@@ -63,7 +64,11 @@ def plan_site(
     for residue in dict.fromkeys(every[atom].residue for atom in sorted(lining)):
         atoms = np.array([atom.index for atom in residue.atoms()])
         is_in_chain = len(reached(graph, atoms, depth=1)) > len(atoms)
-        if not is_in_chain or np.isin(atoms, changing).any():
+        if (
+            not is_in_chain
+            or np.isin(atoms, changing).any()
+            or any(map(system.isVirtualSite, atoms.tolist()))
+        ):
             continue
         rotors = _side_chain(find_rotors(topology, atoms, positions, lengths), every)
         if not rotors or lining.isdisjoint(rotors[0].moving.tolist()):
@@ -82,6 +87,16 @@ def plan_site(
             turned.append(name)
     if turned:
         record.notes.append(f"Monte Carlo moves turn the side chains of {list_some(turned)}.")
+
+
+def plan_ligand_turns(
+    rotors: Sequence[Rotor], system: openmm.System, topology: app.Topology, record: Record
+) -> None:
+    """A ring may fit its pocket either way round and yet have no room to turn in it, so it has to jump."""
+    graph, every = bond_graph(links(topology, system), system.getNumParticles()), list(topology.atoms())
+    for rotor in (smaller_side(each, graph) for each in rotors):
+        if _side_chain([rotor], every) and not any(map(system.isVirtualSite, rotor.moving.tolist())):
+            record.facts.setdefault("side_chains", []).append(_turned_chain([rotor._replace(fold=1)], graph))
 
 
 def plan_pose(topology: app.Topology, lining: Ints, held: Ints, record: Record) -> None:
@@ -127,7 +142,7 @@ def _side_chain(rotors: list[Rotor], every: list[app.Atom]) -> list[Rotor]:
 def _turned_chain(rotors: list[Rotor], graph: csr_array) -> dict[str, Any] | None:
     bonds = []
     for dihedrals, moving, fold in rotors:
-        is_flat = min(len(reached(graph, atom, depth=1)) - 1 for atom in dihedrals[0, 1:3]) == 3
+        is_flat = 2 in (len(np.unique(arms)) for arms in dihedrals[:, [0, 3]].T)
         bonds.append([dihedrals[0, 1:3].tolist(), moving.tolist(), 1 if fold > 1 else 2 if is_flat else 3])
     if all(rotamers == 1 for *_, rotamers in bonds):
         return None

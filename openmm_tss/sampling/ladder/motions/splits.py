@@ -20,7 +20,7 @@ class Split(NamedTuple):
     share: float
     """The lesser state's, at the end."""
     entries: int
-    """Into the one that was entered less often, at any rung."""
+    """Into the one that was entered less often."""
 
 
 def smoothed(features: Floats, replica: Ints) -> Floats:
@@ -29,8 +29,13 @@ def smoothed(features: Floats, replica: Ints) -> Floats:
     return np.vstack([uniform_filter1d(piece, _SMOOTHED, axis=0) for piece in pieces])
 
 
-def slow_split(features: Floats, replica: Ints, is_at_end: Bools, least_gap: float) -> Split | None:
-    """The best split along the first principal axis, if its halves are far apart and seldom exchanged."""
+def slow_split(
+    features: Floats, replica: Ints, is_at_end: Bools, least_gap: float, follows_rung: bool
+) -> Split | None:
+    """The best split along the first principal axis, if its halves are far apart and seldom exchanged.
+
+    What `follows_rung` changes on every round trip, so then only the changes that the end sees are counted.
+    """
     if len(own := features[is_at_end]) < _FEWEST:
         return None
     centred = own - own.mean(axis=0)
@@ -44,6 +49,8 @@ def slow_split(features: Floats, replica: Ints, is_at_end: Bools, least_gap: flo
         return None
     inside = np.select([along < low[cut] + _CORE * gap, along > high[cut] - _CORE * gap], [0, 1], -1)
     state, _, entered = stays_in(inside, replica)
+    if follows_rung:
+        entered = stays_in(inside[is_at_end], replica[is_at_end])[2]
     entries = int(np.bincount(entered, minlength=2).min())
     means = own[order[: cut + 1]].mean(axis=0), own[order[cut + 1 :]].mean(axis=0)
     return Split(state, means, share, entries) if entries < LEAST_ENTRIES else None

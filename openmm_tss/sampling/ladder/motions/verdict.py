@@ -21,7 +21,7 @@ _OTHER_ANGLE, _OTHER_POSE, _OTHER_COUNT = 0.85, 0.2, 0.7
 # A side chain matters if its states give answers so many errors apart, and so many kT.
 _ERRORS, _KT = 2.0, 0.5
 _LONGER = "Run for longer."
-_HELD = "Its bond may not turn in another state of the star, so compare it only with states in which it may."
+HELD = "Another state of the star keeps that bond as given, so more time will not mend this."
 Doubt = tuple[str | None, str]
 """The only end state that it is about, if there is one, and a warning."""
 
@@ -91,13 +91,13 @@ class Review:
             if fault := next(wells.faults(found, torsion.get("optional", ())), None):
                 advice = _LONGER if torsion["is_lowered"] else "Run again with alchemy.turn_torsions=true."
                 is_held = torsion["is_lowered"] and torsion.get("is_held")
-                yield torsion.get("state"), f"{title_of(torsion)} {fault}. {_HELD if is_held else advice}"
+                yield torsion.get("state"), f"{title_of(torsion)} {fault}. {HELD if is_held else advice}"
 
     def _angles(self, watched: Sequence[Mapping[str, Any]]) -> Iterator[Doubt]:
         for each, degrees in zip(watched, self.column(ANGLES).T, strict=True):
             turns = 2 * np.pi * degrees.astype(np.float64) / each["period"]
             features = smoothed(np.column_stack([np.cos(turns), np.sin(turns)]), self.replica)
-            for end, split in self._splits(features, self.ends_of(each), _OTHER_ANGLE):
+            for end, split in self._splits(features, self.ends_of(each), _OTHER_ANGLE, follows_rung=False):
                 if "residue" not in each or self._changes_answer(split):
                     one, other = (round(math.atan2(y, x) * each["period"] / math.tau) for x, y in split.means)
                     text = f"{title_of(each)} is near {one}° or {other}°"
@@ -137,9 +137,11 @@ class Review:
                 else text.replace(_LONGER, "Run again with alchemy.move_waters=true."),
             )
 
-    def _splits(self, features: Floats, ends: Mapping[str, Bools], gap: float) -> Iterator[tuple[str, Split]]:
+    def _splits(
+        self, features: Floats, ends: Mapping[str, Bools], gap: float, follows_rung: bool = True
+    ) -> Iterator[tuple[str, Split]]:
         for name, mask in ends.items():
-            if split := slow_split(features, self.replica, mask, gap):
+            if split := slow_split(features, self.replica, mask, gap, follows_rung):
                 yield name, split
 
     def _seldom(self, what: str, end: str, split: Split) -> str:

@@ -17,9 +17,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", type=Path)
     parser.add_argument("--molecule", choices=MOLECULES, default="diol")
-    parser.add_argument(
-        "--seeds", type=int, nargs=2, default=(0, 40), help="the first, and one past the last"
-    )
+    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 40), help="as a range")
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
     name, goal = options.molecule, {"target_error": "0.4 kcal/mol", "time": "4 ns"}

@@ -10,7 +10,7 @@ import numpy as np
 from openmm_tss.arrays import Bools, Floats, Ints, Singles
 from openmm_tss.kernels.compiling import inlined, kernel
 from openmm_tss.kernels.direct_space.interactions import COULOMB
-from openmm_tss.kernels.vectors.geometry import Triple, plus, row
+from openmm_tss.kernels.vectors.geometry import Triple, dot, nearest_image, plus, row
 
 CHARGE, HALF_SIGMA, ROOT_EPSILON, SOFTENING = range(4)
 """The columns of `particles`. √ε includes the atom's coupling, and the last is added to (r/σ)⁶."""
@@ -74,6 +74,21 @@ def _sorted_images(
             starts = (np.cumsum(starts) - starts.ravel()).reshape(starts.shape)
             rows, sorted_owners, filled = np.empty((count, 7), _F), np.empty(count, np.int64), starts.copy()
     return starts, rows, sorted_owners
+
+
+@kernel
+def offsets_within(
+    reach: float, centre: Floats, atoms: Ints, positions: Floats, box: Floats
+) -> tuple[Ints, Floats]:
+    """The places among `atoms` of those that are so near the centre, and the way from it to each."""
+    a, b, c, count = row(box, 0), row(box, 1), row(box, 2), 0
+    places, offsets = np.empty(len(atoms), np.int64), np.empty((len(atoms), 3))
+    for n in range(len(atoms)):
+        d = nearest_image(plus(row(positions, atoms[n]), -1.0, (centre[0], centre[1], centre[2])), a, b, c)
+        if dot(d, d) < reach * reach:
+            places[count], offsets[count, 0], offsets[count, 1], offsets[count, 2] = n, d[0], d[1], d[2]
+            count += 1
+    return places[:count], offsets[:count]
 
 
 @kernel

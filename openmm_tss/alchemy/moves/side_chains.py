@@ -7,8 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from openmm_tss.alchemy.moves.trials import Trials, log_sum
 from openmm_tss.arrays import Floats, Ints
-from openmm_tss.kernels.rough_energies import CUTOFF, group_energies
-from openmm_tss.molecules.system.box import lattice_shifts
+from openmm_tss.kernels.rough_energies import CUTOFF, group_energies, offsets_within
 
 _TRIES = 48
 _SPREAD = np.radians(12)
@@ -31,13 +30,12 @@ class SideChain(NamedTuple):
 def turn_side_chain(trials: Trials, chain: SideChain) -> bool:
     """Whether it was turned."""
     atoms, root = np.array(chain.bonds[0].moving), trials.positions[chain.bonds[0].axis[0]]
-    before, offsets = trials.positions[atoms] - root, trials.positions - root
-    offsets -= lattice_shifts(offsets, trials.box)
+    before, outside = trials.positions[atoms] - root, np.delete(np.arange(len(trials.positions)), atoms)
     # It may not depend on the conformer. One bond's turn keeps each atom as far from the root as it was.
     extent = np.linalg.norm(before, axis=1).max() if len(chain.bonds) == 1 else 0.15 * (len(chain.bonds) + 3)
-    reach = CUTOFF + extent
-    others = np.setdiff1d(np.flatnonzero(np.einsum("ij,ij->i", offsets, offsets) < reach**2), atoms)
-    near = np.ascontiguousarray(np.hstack([offsets[others], trials.particles[others]]).T, np.float32)
+    places, offsets = offsets_within(CUTOFF + extent, root, outside, trials.positions, trials.box)
+    others = outside[places]
+    near = np.ascontiguousarray(np.hstack([offsets, trials.particles[others]]).T, np.float32)
     counted = np.ones((len(atoms), len(others)), bool)
     for own, other in chain.close:
         counted[np.ix_(atoms == own, others == other)] = False

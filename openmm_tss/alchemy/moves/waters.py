@@ -16,8 +16,15 @@ from scipy.spatial.transform import Rotation
 
 from openmm_tss.alchemy.moves.trials import Trials, log_sum
 from openmm_tss.arrays import Bools, Floats, Ints
-from openmm_tss.kernels.rough_energies import WATER_RANGE, Cells, are_open, cells_of, water_energies
-from openmm_tss.molecules.system.box import lattice_shifts, volume
+from openmm_tss.kernels.rough_energies import (
+    WATER_RANGE,
+    Cells,
+    are_open,
+    cells_of,
+    offsets_within,
+    water_energies,
+)
+from openmm_tss.molecules.system.box import volume
 
 RADIUS = 0.45  # In nm. It takes in the waters that touch the atom.
 _ATTEMPTS, _ORIENTATIONS = 8, 16
@@ -134,6 +141,6 @@ def _leaving_weights(energies: Floats, is_inside: Bools) -> Floats:
 
 
 def _within(radius: float, points: Floats, centre: Floats, box: Floats) -> Bools:
-    offsets = points - centre
-    offsets -= lattice_shifts(offsets, box)
-    return np.asarray(np.einsum("ij,ij->i", offsets, offsets) < radius**2)
+    is_within = np.zeros(len(points), bool)
+    is_within[offsets_within(radius, centre, np.arange(len(points)), points, box)[0]] = True
+    return is_within

@@ -14,6 +14,7 @@ from openmm_tss.alchemy.moves.waters import RADIUS
 from openmm_tss.alchemy.replica import Watcher
 from openmm_tss.alchemy.restraints.forms import nearest
 from openmm_tss.arrays import Floats, Ints, Snapshot
+from openmm_tss.kernels.rough_energies import offsets_within
 from openmm_tss.md.platforms import GPU_PLATFORMS
 from openmm_tss.molecules.system.box import superposed
 from openmm_tss.molecules.torsions.rings import pucker
@@ -91,9 +92,9 @@ def _watch_pose(
 def _watch_waters(atoms: Ints, oxygens: Ints, positions: Floats, box: Floats) -> Snapshot:
     """The buried ones beside each atom, and then beside any."""
     centre = positions[atoms].mean(axis=0)
-    own, offsets = positions[atoms] - centre, nearest(positions[oxygens] - centre, box)
+    own = positions[atoms] - centre
     reach = np.linalg.norm(own, axis=1).max() + RADIUS + _SHELL
-    near = offsets[np.einsum("ij,ij->i", offsets, offsets) < reach**2]
+    near = offsets_within(reach, centre, oxygens, positions, box)[1]
     is_beside = cdist(own, near) < RADIUS
     is_beside = np.vstack([is_beside, counted := is_beside.any(axis=0)])[:, counted]
     others = (cdist(near[counted], near) < _SHELL).sum(axis=1) - 1

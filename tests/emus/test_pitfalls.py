@@ -105,6 +105,7 @@ def test_a_ring_survives_one_break_but_not_two():
     samples, bias, kept = ring_without([7, 8, 9, 10, 11])
     windows = solve(samples, bias, iterate=True).windows
     assert np.all(np.abs(normalized(windows.free_energy) - normalized(-RING.log_z[kept])) < 4 * windows.error)
+    assert windows.error.max() < 1
     with pytest.raises(DisconnectedError, match=r"centred at -?180") as caught:
         solve(*ring_without([7, 8, 9, 10, 11, 18, 19, 0, 1])[:2])
     assert caught.value.gap == (0, 10)

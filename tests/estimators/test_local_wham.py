@@ -96,7 +96,7 @@ def test_memory_follows_the_neighbours():
     arguments = ladder(400, 200)
     tracemalloc.start()
     found = local_wham(*arguments)
-    assert (np.abs(found.values) <= 4 * found.errors).all()
+    assert (np.abs(found.values) <= 4 * found.errors).all() and found.errors.max() < 2
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 400 * 80_000 / 4

@@ -95,6 +95,7 @@ def test_shuffled_samples_of_hard_windows_with_huge_offsets_converge(seed):
     u_kn = np.where((starts <= x) & (x <= starts + 1), offsets - offsets[states, 0], np.inf)
     found = mbar(rng.permutation(u_kn, axis=1), counts)
     assert (np.abs(found.values - (offsets - offsets[0])[:, 0]) <= 4 * found.errors).all()
+    assert found.errors.max() < 2
 
 
 @pytest.mark.parametrize("far", [14.0, 60.0, 3000.0])

@@ -83,7 +83,11 @@ def main():
     print(f"by quadrature {logsumexp(exact[marginal.centers[0] < 0]):.2f}")
     covered = np.mean([np.abs(normalized(one.free_energy) - exact) <= 2 * one.error for one, _ in runs])
     print(f"± 2 errors cover {covered:.1%} of the bins in {repeats} repeats")
-    finish(["the errors are too small"] * int(covered < 0.9))
+    scatter = np.sqrt(np.mean([((normalized(one.free_energy) - exact) / one.error) ** 2 for one, _ in runs]))
+    print(f"The RMS deviation is {scatter:.2f} errors")
+    finish(
+        ["the errors are too small"] * int(covered < 0.9) + ["the errors are too large"] * int(scatter < 0.5)
+    )
 
 
 if __name__ == "__main__":

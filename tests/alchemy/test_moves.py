@@ -118,9 +118,8 @@ def test_the_rough_particles_follow_the_rung(kind):
 @pytest.mark.parametrize("broken", [None, "selection"])
 def test_water_moves_alone_fill_a_well_as_its_boltzmann_weight_says(monkeypatch, broken):
     """Three waters ignore each other, and like the sphere by 2 kT. The rough energies are quite unlike."""
-    monkeypatch.setattr(water_moves, "_PLACES_IN_SITE", 3)
-    monkeypatch.setattr(water_moves, "_PLACES_IN_BOX", 5)
-    monkeypatch.setattr(water_moves, "_ORIENTATIONS", 2)
+    for name, value in {"_PLACES": 4, "_IN_SITE": 15, "_IN_BOX": 8, "_MOST_ORIENTATIONS": 5}.items():
+        monkeypatch.setattr(water_moves, name, value)
     width, rng = 1.9, np.random.default_rng(1)
 
     def inside(positions):
@@ -131,13 +130,13 @@ def test_water_moves_alone_fill_a_well_as_its_boltzmann_weight_says(monkeypatch,
         lambda x: -2.0 * inside(x), np.vstack([np.zeros(3), *(SHAPE + at for at in (0.5, 0.9, 1.3))]), width
     )
     particles = np.array([(0.3, 0, 0, 0), *3 * [(-0.2, 0.1, 0.5, 0.5), (0.1, 0, 0, 0), (0.1, 0, 0, 0)]])
-    particles[0, 0] = 0.05
+    particles[0] = 0.05, 0.15, 1e-6, 0  # Its hard core closes some places, but for no energy.
     if broken == "selection":
         monkeypatch.setattr(water_moves, "log_sum", lambda weights: weights.max())
     exchange = water_moves.WaterExchange(Trials(engine, particles, KT, rng), 1 + np.arange(9).reshape(3, 3))
     seen = [(exchange.run(np.array([0])), inside(engine.positions))[1] for _ in range(1200)]
-    weight = np.exp(2) * 4 / 3 * np.pi * water_moves.RADIUS**3
-    expected = 3 * weight / (weight + width**3 - weight / np.exp(2))
+    sphere, core = (4 / 3 * np.pi * radius**3 for radius in (water_moves.RADIUS, 0.245))
+    expected = 3 / (1 + (width**3 - sphere) / (np.exp(2) * (sphere - core)))
     assert (abs(np.mean(seen) - expected) < 0.08) == (broken is None), (np.mean(seen), expected)
 
 

@@ -10,7 +10,6 @@ from support.molecular import ETHANOL, KT, ROOM, Oracle, ideal_gas, relative_err
 
 from openmm_tss.alchemy.decoupling import decouple, decoupling_path
 from openmm_tss.alchemy.hybrid.energies import HybridEnergies
-from openmm_tss.alchemy.moves import waters as water_moves
 from openmm_tss.alchemy.moves.sweeps import MovePlan, Sweeps
 from openmm_tss.alchemy.window_energies import WindowEnergies
 from openmm_tss.kernels.integration.constraints import constrain_velocities
@@ -188,14 +187,13 @@ def test_an_ideal_gas_stays_uniform_but_not_without_the_confining_term(monkeypat
     assert crowding(monkeypatch, False)[0] < 0.8
 
 
-def test_waters_of_four_sites_are_moved_whole_between_bursts_and_a_resumed_run_moves_the_same(monkeypatch):
+def test_waters_of_four_sites_are_moved_whole_between_bursts_and_a_resumed_run_moves_the_same():
     system, state, changing, rungs, energies = case(KINDS[1])
     engine, waters = (
         engine_of(system, changing),
         np.arange(len(changing), len(state["positions"])).reshape(-1, 4),
     )
     sweeps, ends = Sweeps(MovePlan(waters, changing, interval=30), engine._dynamics), []
-    monkeypatch.setattr(water_moves, "_PLACES_IN_SITE", 200)
     warm = KernelEngine(system, replace(ROOM, temperature=450.0, friction=20.0, pressure=None))
     warm.restore({key: state[key] for key in ("positions", "box", "steps")}, [1])
     warm.step(99)

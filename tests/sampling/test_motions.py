@@ -10,9 +10,10 @@ from support.molecular import KT
 
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.torsions.flexibility import flexibility_of
+from openmm_tss.molecules.torsions.profiles import SlowTorsion
 from openmm_tss.molecules.torsions.rotors import Rotor, dihedral_angles
 from openmm_tss.sampling.ladder.motions import watching
-from openmm_tss.sampling.ladder.motions.conformers import excuse_blocked_wells, plan_starts
+from openmm_tss.sampling.ladder.motions.conformers import excuse_wells_in_site, plan_starts
 from openmm_tss.sampling.ladder.motions.site import plan_ligand_turns, plan_pose, plan_site
 from openmm_tss.sampling.ladder.motions.verdict import reviewed
 from openmm_tss.sampling.ladder.settings import SiteMoveSettings
@@ -56,6 +57,21 @@ def test_the_verdict_needs_every_well_entered_and_the_main_ones_carried_to_the_e
     assert "seldom" in warnings_for(facts, rungs + 3 * [3, 3, 3, 3, 3, 7], torsions=4 * angles)[0]
 
 
+def test_a_well_reaches_most_of_the_way_to_its_saddles():
+    steps = np.radians(15 * np.arange(24))
+    profile = SlowTorsion(
+        None, None, 6 * np.cos(2 * steps) - 8 * np.cos(steps) + 3 * np.cos(3 * steps), np.array([4, 20]), 0
+    )
+    assert profile.basins.tolist() == [[4, 8], [8, 4]]
+    facts = {
+        "torsions": [
+            TORSION | {"wells": [60, -60], "is_lowered": True, "basins": (15 * profile.basins).tolist()}
+        ]
+    }
+    assert not warnings_for(facts, torsions=240 * switching(12) - 120)
+    assert warnings_for(facts, torsions=np.where(switching(12), 60, -150))
+
+
 def test_in_a_star_a_high_well_need_not_be_entered_but_must_be_left_and_only_its_own_state_is_doubted():
     states = [{"name": name, "rung": rung} for name, rung in (("a", 1), ("b", 4), ("c", 7))]
     torsion = TORSION | {"wells": [0, 180], "optional": [180], "is_lowered": True, "state": "c"}
@@ -94,7 +110,7 @@ def test_a_site_that_fills_at_the_other_end_does_not_hide_a_trapped_water():
     rungs = np.abs(np.arange(SAMPLES) // 25 % (2 * RUNGS - 2) - RUNGS + 1)
     counts = np.where(rungs < 4, switching(2), 2 * (np.arange(SAMPLES) // 350 % 2))
     found = warnings_for({"buried_waters": WATERS}, rungs, 2, buried_waters=np.outer(counts, [0, 1, 1]))
-    assert len(found) == 1 and "in the coupled state" in found[0]
+    assert len(found) == 1 and "in state 'coupled'" in found[0]
 
 
 @pytest.mark.parametrize("effect", [0.0, 2.0])
@@ -185,8 +201,9 @@ def test_a_ring_is_flipped_by_jumps_and_is_excused_a_well_that_the_pocket_blocks
         "atoms": rotor.dihedrals[0].tolist(),
         "wells": [now, now + 180],
         "optional": [],
+        "is_lowered": True,
         "state": "a",
     }
     positions, record.facts["torsions"] = np.vstack([model.positions, flipped[0] + has_room]), [torsion]
-    excuse_blocked_wells(model.topology, positions, np.array([-1]), np.arange(7), record)
-    assert torsion["optional"] == [now + 180] * (not has_room) and bool(record.warnings) != has_room
+    excuse_wells_in_site(model.topology, positions, np.array([-1]), np.arange(7), record)
+    assert torsion["optional"] == [now + 180, now] * (not has_room) and bool(record.warnings) != has_room

@@ -27,8 +27,9 @@ from openmm_tss.kernels.rough_energies import (
 from openmm_tss.molecules.system.box import volume
 
 RADIUS = 0.45  # In nm. It takes in the waters that touch the atom.
-_ATTEMPTS, _ORIENTATIONS = 8, 16
-_PLACES_IN_SITE, _PLACES_IN_BOX = 2000, 8000
+_ATTEMPTS, _PLACES = 8, 8000
+# Trials that the open places share. A tight site has few of those, and takes a water only one way round.
+_IN_SITE, _IN_BOX, _MOST_ORIENTATIONS = 4096, 2048, 128
 
 
 class _Region(NamedTuple):
@@ -38,8 +39,8 @@ class _Region(NamedTuple):
     centre: Floats | None = None
 
     @property
-    def places(self) -> int:
-        return _PLACES_IN_BOX if self.centre is None else _PLACES_IN_SITE
+    def trials(self) -> int:
+        return _IN_BOX if self.centre is None else _IN_SITE
 
     @property
     def volume(self) -> float:
@@ -54,9 +55,9 @@ class _Region(NamedTuple):
 
     def draw(self, rng: np.random.Generator) -> Floats:
         if self.centre is None:
-            return np.asarray(rng.random((self.places, 3)) @ self.box)
-        directions = rng.standard_normal((self.places, 3))
-        lengths = RADIUS * np.cbrt(rng.random(self.places)) / np.linalg.norm(directions, axis=1)
+            return np.asarray(rng.random((_PLACES, 3)) @ self.box)
+        directions = rng.standard_normal((_PLACES, 3))
+        lengths = RADIUS * np.cbrt(rng.random(_PLACES)) / np.linalg.norm(directions, axis=1)
         return np.asarray(self.centre + lengths[:, None] * directions)
 
 
@@ -84,22 +85,19 @@ class WaterExchange:
         if not np.isfinite(leaving).any():
             return False
         before = trials.positions[waters[water := trials.chosen(leaving)]]
-        oxygens, arms, weights = self._tried(target.draw(trials.rng), water, before)
+        oxygens, arms, weights = self._tried(target, target.draw(trials.rng), water, before)
         if not np.isfinite(weights).any():
             return False
-        place, turn = divmod(trials.chosen(weights), _ORIENTATIONS)
+        place, turn = divmod(trials.chosen(weights), weights.shape[1])
         after, old, new = oxygens[place] + arms[place, turn], self._energies[water], -weights[place, turn]
-        densities = (source.places / source.volume) / (target.places / target.volume)
-        needed = trials.least_log_odds() - (
-            new - old + log_sum(leaving) + log_sum(weights) + np.log(densities)
-        )
-        # The two sums of the way back are at least this water's own terms, which mostly settles it.
-        if old - new <= needed:
+        # Less the logarithms of S'_B and Z_A, the odds have to exceed this.
+        needed = trials.least_log_odds() - (new - old + log_sum(leaving) + _log_integral(target, weights))
+        # Both are at least this water's own terms, which often settles it.
+        if old - new - np.log(source.volume / _MOST_ORIENTATIONS) <= needed:
             return False
-        points = np.vstack([before[0], source.draw(trials.rng)[1:]])
-        back = self._tried(points, water, before)[2]
+        back = self._tried(source, np.vstack([before[0], source.draw(trials.rng)[1:]]), water, before)[2]
         back[0, 0] = -old
-        if -log_sum(back) - new <= needed:
+        if -new <= (needed := needed + _log_integral(source, back)):
             return False
         positions, energies = trials.moved(waters[water], after), self._energies.copy()
         now, cells = positions[waters[:, 0]], self._cells_of(positions)
@@ -107,18 +105,22 @@ class WaterExchange:
         near = np.flatnonzero(felt[0] | felt[1] | (trials.box.diagonal().min() < 2 * WATER_RANGE))
         energies[near] = self._present(cells, positions, near)
         returning = log_sum(_leaving_weights(energies, target.holds(now)))
-        if -log_sum(back) - returning <= needed or not trials.confirm(waters[water], after, new - old):
+        if -returning <= needed or not trials.confirm(waters[water], after, new - old):
             return False
         self._cells, self._energies = cells, energies
         return True
 
-    def _tried(self, points: Floats, water: int, shape: Floats) -> tuple[Floats, Floats, Floats]:
+    def _tried(
+        self, region: _Region, points: Floats, water: int, shape: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """The first point and the other open ones, the arms of each orientation there, and its −u/kT."""
         is_kept = are_open(self._cells, points, water)
+        # This number does not depend on which of the points is chosen, so the way back would have it too.
+        orientations = int(np.clip(region.trials // max(int(is_kept.sum()), 1), 2, _MOST_ORIENTATIONS))
         is_kept[0] = True
         oxygens = points[is_kept]
-        turns = Rotation.from_quat(self._trials.rng.standard_normal((len(oxygens) * _ORIENTATIONS, 4)))
-        arms = ((shape - shape[0]) @ turns.as_matrix()).reshape(len(oxygens), _ORIENTATIONS, -1, 3)
+        turns = Rotation.from_quat(self._trials.rng.standard_normal((len(oxygens) * orientations, 4)))
+        arms = ((shape - shape[0]) @ turns.as_matrix()).reshape(len(oxygens), orientations, -1, 3)
         energies = water_energies(self._cells, oxygens, arms, self._model, np.full(len(oxygens), water))
         return oxygens, arms, -energies / self._trials.thermal_energy
 
@@ -133,6 +135,11 @@ class WaterExchange:
 
     def _cells_of(self, positions: Floats) -> Cells:
         return cells_of(positions, self._trials.box, self._trials.particles, self._owners)
+
+
+def _log_integral(region: _Region, weights: Floats) -> float:
+    """But for a factor that all regions share."""
+    return log_sum(weights) + float(np.log(region.volume / weights.shape[1]))
 
 
 def _leaving_weights(energies: Floats, is_inside: Bools) -> Floats:

@@ -32,6 +32,16 @@ class SlowTorsion(NamedTuple):
     """The highest that must be crossed to reach them all."""
 
     @property
+    def basins(self) -> Ints:
+        """For each well, the steps down and up to the highest points between it and the next wells."""
+        size, found = len(self.energies), []
+        for well in self.wells.tolist():
+            for way in (-1, 1):
+                steps = np.arange(1 + ((way * (self.wells - well) - 1) % size).min())
+                found.append(self.energies[(well + way * steps) % size].argmax())
+        return np.reshape(found, (-1, 2))
+
+    @property
     def is_atropisomeric(self) -> bool:
         return self.barrier >= _ATROPISOMERS
 

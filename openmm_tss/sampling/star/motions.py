@@ -17,7 +17,7 @@ from openmm_tss.molecules.system.model import EndState
 from openmm_tss.molecules.system.plain import ordered
 from openmm_tss.molecules.torsions.flexibility import Flexibility, flexibility_of
 from openmm_tss.molecules.torsions.rotors import Rotor
-from openmm_tss.sampling.ladder.motions.conformers import excuse_blocked_wells, plan_starts, plan_watching
+from openmm_tss.sampling.ladder.motions.conformers import excuse_wells_in_site, plan_starts, plan_watching
 from openmm_tss.sampling.ladder.motions.site import plan_ligand_turns, plan_pose, plan_site
 from openmm_tss.sampling.ladder.motions.verdict import HELD, title_of
 from openmm_tss.sampling.ladder.motions.watching import TORSIONS
@@ -90,7 +90,7 @@ def plan_motions(
         lining, core = np.array(site["receptor"]), np.array(site["ligand"])
         plan_pose(model.topology, lining, core, record)
         if np.isin(core, placed[0]).all():
-            excuse_blocked_wells(model.topology, model.positions, lining, core, record)
+            excuse_wells_in_site(model.topology, model.positions, lining, core, record)
     if model.box is None:
         return
     residue, branches = (

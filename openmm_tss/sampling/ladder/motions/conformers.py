@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from openmm_tss.arrays import Floats, Ints
 from openmm_tss.molecules.record import Record
 from openmm_tss.molecules.system.connectivity import bond_graph, find_molecules, links, reached
+from openmm_tss.molecules.system.elements import is_hydrogen
 from openmm_tss.molecules.torsions.flexibility import MOST_ATOMS, Flexibility
 from openmm_tss.molecules.torsions.profiles import POINTS, SlowTorsion
 from openmm_tss.molecules.torsions.rings import CHAIR
@@ -23,7 +24,7 @@ from openmm_tss.settings.units import KJ_PER_KCAL
 _SELDOM, _SELDOM_CHAIR = 8.0, 20.0
 _OTHER_CONFORMERS = 2
 # In nm: between any atoms at a start, and between heavy ones however the well's bottom is missed, in degrees.
-_CLASH, _NO_ROOM, _SLACK = 0.17, 0.22, (-25, 0, 25)
+_CLASH, _NO_ROOM, _SLACK = 0.17, 0.28, (-25, 0, 25)
 
 
 def plan_watching(
@@ -52,7 +53,10 @@ def plan_watching(
                 each.rotor.dihedrals[0], 360 // each.rotor.fold, wells, each.energies[each.wells].tolist()
             )
         )
-        slow[-1]["barrier"] = round(each.barrier / KJ_PER_KCAL, 1)
+        slow[-1] |= {
+            "barrier": round(each.barrier / KJ_PER_KCAL, 1),
+            "basins": (each.basins * 360 // POINTS).tolist(),
+        }
     slow += [with_wells(ring, 360, [chair, -chair], [gap, -gap]) for ring, gap, _ in flexibility.chairs]
     others = [entry(dihedral, 360 // fold) for dihedral, fold in flexibility.others]
     for key, entries in ((TORSIONS, slow), (ANGLES, others)):
@@ -102,29 +106,35 @@ def plan_starts(
         record.facts["conformers"] = conformers
 
 
-def excuse_blocked_wells(
+def excuse_wells_in_site(
     topology: app.Topology, positions: Floats, receptor: Ints, core: Ints, record: Record
 ) -> None:
-    """A hybrid's core is real at every rung, so it cannot enter a well for which the pocket has no room.
+    """A hybrid's core is real at every rung, so the pocket may keep it from a well whatever is lowered.
 
+    That is taken for an answer where there is no room, and for hydrogens, which nothing keeps from trying.
     `receptor` and `core` are heavy atoms.
     """
     graph, walls = bond_graph(links(topology), len(positions)), KDTree(positions[receptor])
-    for torsion in (each for each in record.facts.get(TORSIONS, ()) if len(each["atoms"]) == 4):
+    is_heavy = np.array([not is_hydrogen(atom) for atom in topology.atoms()])
+    for torsion in record.facts.get(TORSIONS, ()):
+        if len(torsion["atoms"]) > 4 or not torsion["is_lowered"]:
+            continue
         rotor = smaller_side(Rotor(np.array([torsion["atoms"]]), np.empty(0, np.int64), 1), graph)
-        now, own = dihedral_angles(positions, rotor.dihedrals)[0], np.intersect1d(rotor.moving, core)
-        turns = np.radians(torsion["wells"]) - now
-        for index in np.argsort(-np.cos(turns * 360 / torsion["period"]))[1:].tolist():
-            rooms = [
-                walls.query(rotor.turned(positions, turns[index] + slack)[own])[0].min(initial=np.inf)
-                for slack in np.radians(_SLACK)
-            ]
-            if max(rooms) < _NO_ROOM and (well := torsion["wells"][index]) not in torsion["optional"]:
-                torsion["optional"].append(well)
-                record.warnings.append(
+        turns = np.radians(torsion["wells"]) - dihedral_angles(positions, rotor.dihedrals)[0]
+        given, *others = np.argsort(-np.cos(turns * 360 / torsion["period"])).tolist()
+        own, optional = np.intersect1d(rotor.moving, core), torsion["optional"]
+        for well, turn in ((torsion["wells"][each], turns[each]) for each in others):
+            places = [rotor.turned(positions, turn + slack)[own] for slack in np.radians(_SLACK)]
+            is_blocked = max(walls.query(each)[0].min(initial=np.inf) for each in places) < _NO_ROOM
+            if well not in optional and (is_blocked or is_heavy[rotor.moving].sum() < 2):
+                optional.append(well)
+                record.warnings += [
                     f"The site has no room for {torsion['state']} with {torsion['name']} near {well}°. The "
                     "result takes it that no other pose makes room."
-                )
+                ] * bool(is_blocked)
+        # The pose need not be at the bottom of any well.
+        if all(torsion["wells"][each] in optional for each in others):
+            optional.append(torsion["wells"][given])
 
 
 def smaller_side(rotor: Rotor, graph: csr_array) -> Rotor:

@@ -16,6 +16,7 @@ from openmm_tss.sampling.ladder.motions.watching import ANGLES, POSE, TORSIONS, 
 from openmm_tss.tss import Analysis
 
 _NEAR_END = 2  # Rungs.
+_MOST_SHOWN = 4
 # Two states are at least so far apart: 50° as a chord, in nm RMS, and in waters.
 _OTHER_ANGLE, _OTHER_POSE, _OTHER_COUNT = 0.85, 0.2, 0.7
 # A side chain matters if its states give answers so many errors apart, and so many kT.
@@ -61,10 +62,10 @@ class Review:
 
     def judge(self) -> "Review":
         checks: dict[str, Callable[[Any], Iterator[Doubt]]] = {
+            WATERS: self._waters,
+            POSE: self._pose,
             TORSIONS: self._torsions,
             ANGLES: self._angles,
-            POSE: self._pose,
-            WATERS: self._waters,
         }
         for key, check in checks.items():
             self._doubts += check(self._facts[key]) if key in self._facts and len(self._order) else ()
@@ -76,8 +77,11 @@ class Review:
     def added_to(self, analysis: Analysis, *ends: str) -> WatchedAnalysis:
         """It is of the difference between these."""
         doubts = dict.fromkeys(text for end, text in self._doubts if end is None or end in ends)
+        shown = list(doubts)[:_MOST_SHOWN]
+        if more := len(doubts) - len(shown):
+            shown[-1] += f" So it is with {more} more motion{'s' * (more > 1)}."
         own = {each.name: getattr(analysis, each.name) for each in fields(Analysis)}
-        own |= {"converged": analysis.converged and not doubts, "warnings": [*analysis.warnings, *doubts]}
+        own |= {"converged": analysis.converged and not doubts, "warnings": [*analysis.warnings, *shown]}
         return WatchedAnalysis(**own, motions=self.motions)
 
     def ends_of(self, watched: Mapping[str, Any]) -> dict[str, Bools]:
@@ -146,7 +150,7 @@ class Review:
 
     def _seldom(self, what: str, end: str, split: Split) -> str:
         return (
-            f"{what} in the {end} state, the rarer for {split.share:.0%} of the time. One of the two was "
+            f"{what} in state {end!r}, the rarer for {split.share:.0%} of the time. One of the two was "
             f"{wells.how_often(split.entries)} reached from the other, which could change the result. "
             + _LONGER
         )

@@ -7,8 +7,8 @@ import numpy as np
 
 from openmm_tss.arrays import Bools, Floats, Ints
 
-# A sample is in a well within so many degrees of its bottom, and that share of the way to the next.
-_CORE, _CORE_SHARE = 35.0, 0.3
+# A sample is in a well up to this share of the way to the edge of its basin, by default 55° away.
+_CORE, _BASIN = 0.6, 55
 LEAST_ENTRIES, _LEAST_STAYS = 3, 3
 MATTERS = 0.2
 """A state matters at an end with this share of the samples there."""
@@ -19,11 +19,8 @@ def census(
 ) -> list[dict[str, Any]]:
     """Each well's entries and, at each end, its share and its separate stays."""
     period, bottoms = torsion["period"], np.array(torsion["wells"])
-
-    def apart(first: Floats) -> Floats:
-        return np.asarray(np.abs((first[:, None] - bottoms + period / 2) % period - period / 2))
-
-    inside = apart(angles) < np.minimum(_CORE, _CORE_SHARE * np.sort(apart(bottoms), axis=1)[:, 1])
+    down, up = _CORE * np.array(torsion.get("basins", [(_BASIN, _BASIN)])).T
+    inside = (angles[:, None] - bottoms + down) % period <= down + up
     well, stay, entered = stays_in(np.where(inside.any(axis=1), inside.argmax(axis=1), -1), replica)
     wells = []
     for index, angle in enumerate(torsion["wells"]):
@@ -38,20 +35,18 @@ def census(
 def faults(wells: Sequence[Mapping[str, Any]], optional: Sequence[int] = ()) -> Iterator[str]:
     """Of a `census`. The wells at the `optional` angles need not have been entered."""
     needed = [well for well in wells if well["angle"] not in optional]
-    rarest = min(
-        needed, key=lambda well: (well["entries"], sum(end["share"] for end in well["ends"].values()))
-    )
-    # Where all the others are too high to be entered, there is nowhere to come back from.
-    is_alone = len(needed) == 1 and all(end["share"] > 1 - MATTERS for end in rarest["ends"].values())
-    if is_alone:
+    main = [well for well in wells if any(end["share"] >= MATTERS for end in well["ends"].values())]
+    # Where no other well has to be entered, there is nowhere to come back from.
+    if len(main) < 2 and all(well in main for well in needed):
         return
+    rarest = min(needed or main, key=lambda well: (well["entries"], well in main))
     if rarest["entries"] < LEAST_ENTRIES:
         turned = f"{how_often(rarest['entries'])} turned to its conformer near {rarest['angle']}°"
         yield f"{turned}, which could change the result"
     for well in wells:
         for name, end in well["ends"].items():
             if end["share"] >= MATTERS and end["stays"] < _LEAST_STAYS:
-                yield f"seldom turned to or from {well['angle']}°, a main conformer of the {name} state"
+                yield f"seldom turned to or from {well['angle']}°, a main conformer of state {name!r}"
 
 
 def how_often(entries: int) -> str:

@@ -13,7 +13,7 @@ from openmm_tss.plots.canvas import ORANGE, SERIES, legend_above, new_figure, ne
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BINS, _COLUMNS, _MOST_POINTS = 36, 5, 1500
+_BINS, _COLUMNS, _MOST_POINTS = 36, 4, 1500
 
 
 def torsion_figure(
@@ -41,7 +41,7 @@ def angles_figure(
 ) -> Figure:
     """A small panel for each angle, with its histogram in each end state that has it."""
     rows, states = -(-len(names) // _COLUMNS), list(dict.fromkeys(state for each in seen for state in each))
-    figure, lines = new_figure(10.6, 0.5 + 1.25 * rows, layout=None), {}
+    figure, lines = new_figure(7.8, 0.5 + 1.1 * rows, layout=None), {}
     margin = 1 / figure.get_figheight()
     grid = figure.add_gridspec(
         rows, _COLUMNS, left=0.02, right=0.98, bottom=0.27 * margin, top=1 - 0.55 * margin, hspace=0.8
@@ -69,6 +69,7 @@ def end_states_figure(label: str, series: Mapping[str, tuple[Floats, Floats]]) -
         stride = 1 + len(times) // _MOST_POINTS
         colour = SERIES[index % len(SERIES)]
         axes.plot(times[::stride], values[::stride], ".", markersize=3, color=colour, rasterized=True)
+    keys = [axes.fill([], [], color=line.get_color())[0] for line in axes.lines]
     axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])
-    legend_above(axes, [short(name) for name in series], list(axes.lines))
+    legend_above(axes, [short(name) for name in series], keys)
     return figure

@@ -12,7 +12,7 @@ from openmm_tss.sampling.ladder.mixing import Mixing
 from openmm_tss.sampling.ladder.motions.verdict import Review, end_rungs, title_of
 from openmm_tss.sampling.ladder.motions.watching import ANGLES, POSE, TORSIONS, WATERS
 
-_MOST_TORSIONS, _MOST_ANGLES = 8, 30
+_MOST_TORSIONS, _MOST_ANGLES = 8, 32
 
 
 def motion_plots(mixing: Mixing) -> Iterator[Plot]:

@@ -12,7 +12,7 @@ CENTRE_SPREAD = 0.05  # nm.
 MARGIN = 0.65
 """In nm. No free atom gets this far beyond the radius: U is then 90 kT on the atom that it is tied to."""
 # In nm: from the outermost changing atom to the radius, and the least radius.
-_AROUND, _SMALLEST = 0.45, 0.9
+_AROUND, _SMALLEST = 0.35, 0.9
 _BETWEEN_IMAGES = 0.15  # In nm, beyond the cutoff.
 _SHRINKAGE = 0.97  # Of a new box's width, under pressure.
 

@@ -92,7 +92,7 @@ class DynamicsSettings(Section):
     local: bool | None = None
     """Move only the atoms near what changes, for most steps. By default on for large complexes."""
     local_radius: Annotated[Quantity, bounded("length", "0.5 nm", "5 nm"), AS_WRITTEN] | None = None
-    """Of what then moves. By default 0.45 nm beyond the changing atoms, and at least 0.9 nm."""
+    """Of what then moves. By default 0.35 nm beyond the changing atoms, and at least 0.9 nm."""
     local_steps: Annotated[int, Field(ge=1, le=100_000)] = 590
     """In each burst."""
     global_steps: Annotated[int, Field(ge=1, le=100_000)] = 10

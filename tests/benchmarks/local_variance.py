@@ -15,7 +15,15 @@ import numpy as np
 from legs import Leg, Scheme, prepared, prepared_solute
 
 # With how many seeds each is run.
-SCHEMES = {"global": 1, "0.9:590:10": 3, "0.7:590:10": 1, "1.2:590:10": 1, "0.9:190:10": 1, "0.9:1990:10": 1}
+SCHEMES = {
+    "global": 1,
+    "0.9:590:10": 3,
+    "0.7:590:10": 1,
+    "1.2:590:10": 1,
+    "0.9:190:10": 1,
+    "0.9:1190:10": 1,
+    "0.9:1990:10": 1,
+}
 GAIN, MOST_ERRORS = 5, 3
 
 

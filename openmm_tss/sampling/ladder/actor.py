@@ -95,13 +95,15 @@ class ReplicaPlan:
     liquid_volume: float
     energies: Callable[[openmm.System, list[dict[str, float]]], Energies] = WindowEnergies
     watchers: Sequence[Watcher] = ()
+    slow_watchers: Sequence[Watcher] = ()
+    """They look once in a cycle, at its end, and all its samples get what they saw."""
     moves: MovePlan | None = None
 
 
 class ReplicaActor(LadderActor[AlchemicalReplica]):
     def __init__(self, plan: ReplicaPlan, snapshot: Snapshot, seed: tuple[int, ...]) -> None:
         system = openmm.XmlSerializer.deserialize(plan.system_xml)
-        self._liquid_volume = plan.liquid_volume
+        self._liquid_volume, self._slow_watchers = plan.liquid_volume, plan.slow_watchers
         replica = AlchemicalReplica(
             plan.backend.for_worker(worker_number()).engine(system, plan.dynamics),
             plan.energies(system, plan.rungs),
@@ -123,6 +125,9 @@ class ReplicaActor(LadderActor[AlchemicalReplica]):
         """The columns of the last cycle, which had so many moves."""
         kept = self._replica.sightings
         rows = [kept.pop() for _ in range(moves)][::-1]
+        for watcher in self._slow_watchers:
+            seen = watcher(*self._replica.engine.configuration())
+            rows = [row | seen for row in rows]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def energy_seconds(self) -> float:

@@ -85,7 +85,7 @@ class LadderCalculation(ABC):
         backend = backend.for_system(openmm.XmlSerializer.deserialize(system_xml))
         start = decode_snapshot(stored.file("start.npz"))
         actor, plan = self._actors(system_xml, backend, start)
-        self._is_watched = isinstance(plan, ReplicaPlan) and bool(plan.watchers or plan.moves)
+        self._is_watched = isinstance(plan, ReplicaPlan) and bool(plan.watchers or plan.slow_watchers)
         if stored.checkpoint is None:
             snapshots = self._first_snapshots(start)
         else:

@@ -32,7 +32,7 @@ _RARER_ON_A_GPU = 3
 
 def with_motions(plan: ReplicaPlan, facts: Mapping[str, Any], given: Floats) -> ReplicaPlan:
     """`given` has the pose that is referred to."""
-    watchers: list[Watcher] = [*plan.watchers]
+    watchers: list[Watcher] = []
     for key in (key for key in (TORSIONS, ANGLES) if key in facts):
         watchers.append(partial(_watch_angles, key, [np.array(each["atoms"]) for each in facts[key]]))
     if pose := facts.get(POSE):
@@ -51,12 +51,12 @@ def with_motions(plan: ReplicaPlan, facts: Mapping[str, Any], given: Floats) -> 
         for each in facts.get("side_chains", ())
     ]
     if not (chains or (site and site["are_moved"])):
-        return replace(plan, watchers=watchers)
+        return replace(plan, slow_watchers=watchers)
     moved, centres = (
         (waters, np.array(site["centres"])) if site and site["are_moved"] else (waters[:0], waters[:0, 0])
     )
     interval = INTERVAL * (_RARER_ON_A_GPU if plan.backend.platform in GPU_PLATFORMS else 1)
-    return replace(plan, watchers=watchers, moves=MovePlan(moved, centres, chains, interval))
+    return replace(plan, slow_watchers=watchers, moves=MovePlan(moved, centres, chains, interval))
 
 
 def in_conformers(facts: Mapping[str, Any], snapshots: Sequence[Snapshot]) -> list[Snapshot]:

@@ -1,4 +1,4 @@
-"""Turns of a protein's or a ligand's side chain, by multiple-try Metropolis (Liu, Liang and Wong, 2000)."""
+"""Turns of a protein's or a ligand's side chain, by multiple-try Metropolis."""
 
 from typing import NamedTuple
 

@@ -1,7 +1,7 @@
 """What the moves of one sweep share: the configuration, and the test by the System's own energy.
 
 A move is first accepted by rough energies, in a way that samples their Boltzmann distribution. A second test
-on the difference between the two energies then makes it sample the System's (Christen and Fox, 2005).
+on the difference between the two energies then makes it sample the System's: delayed acceptance.
 """
 
 import numpy as np

@@ -122,7 +122,10 @@ def excuse_wells_in_site(
         rotor = smaller_side(Rotor(np.array([torsion["atoms"]]), np.empty(0, np.int64), 1), graph)
         turns = np.radians(torsion["wells"]) - dihedral_angles(positions, rotor.dihedrals)[0]
         given, *others = np.argsort(-np.cos(turns * 360 / torsion["period"])).tolist()
-        own, optional = np.intersect1d(rotor.moving, core), torsion["optional"]
+        own, optional = (
+            np.setdiff1d(np.intersect1d(rotor.moving, core), torsion["atoms"][1:3]),
+            torsion["optional"],
+        )
         for well, turn in ((torsion["wells"][each], turns[each]) for each in others):
             places = [rotor.turned(positions, turn + slack)[own] for slack in np.radians(_SLACK)]
             is_blocked = max(walls.query(each)[0].min(initial=np.inf) for each in places) < _NO_ROOM

@@ -133,13 +133,9 @@ class Review:
                 found.setdefault(end, (name, split))
         for end, (name, split) in found.items():
             fewer, more = sorted(round(float(each[0]), 1) for each in split.means)
-            text = self._seldom(f"There are {fewer:g} or {more:g} buried waters beside {name}", end, split)
-            yield (
-                end,
-                text
-                if site["are_moved"]
-                else text.replace(_LONGER, "Run again with alchemy.move_waters=true."),
-            )
+            what = f"There are {fewer:g} or {more:g} buried waters beside {name}"
+            advice = _LONGER if site["are_moved"] else "Run again with alchemy.move_waters=true."
+            yield end, self._seldom(what, end, split, advice)
 
     def _splits(
         self, features: Floats, ends: Mapping[str, Bools], gap: float, follows_rung: bool = True
@@ -148,11 +144,11 @@ class Review:
             if split := slow_split(features, self.replica, mask, gap, follows_rung):
                 yield name, split
 
-    def _seldom(self, what: str, end: str, split: Split) -> str:
+    def _seldom(self, what: str, end: str, split: Split, advice: str = _LONGER) -> str:
         return (
             f"{what} in state {end!r}, the rarer for {split.share:.0%} of the time. One of the two was "
             f"{wells.how_often(split.entries)} reached from the other, which could change the result. "
-            + _LONGER
+            + advice
         )
 
     def _changes_answer(self, split: Split) -> bool:

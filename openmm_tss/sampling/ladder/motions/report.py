@@ -17,6 +17,8 @@ _MOST_TORSIONS, _MOST_ANGLES = 8, 32
 
 def motion_plots(mixing: Mixing) -> Iterator[Plot]:
     facts, sampler = mixing.ladder.facts, mixing.ladder.sampler
+    if facts.keys().isdisjoint((TORSIONS, ANGLES, POSE, WATERS)):
+        return
     review = Review(facts, mixing.columns, mixing.burn_in // sampler.moves_per_update, sampler.graph.windows)
     if not len(review.replica):
         return
